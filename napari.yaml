@@ -1,0 +1,2 @@
+name: napari-nlmeans
+display_name: NL-Means

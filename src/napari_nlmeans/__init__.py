@@ -1,0 +1,1 @@
+"""Blind denoising of microscopy and medical images."""
