@@ -1,0 +1,121 @@
+"""Fit a record's axes to a format's, and bring them back.
+
+Formats fix the order of axes and know only some letters and units. A writer fills in the format's own fields, for other
+software, and adds a JSON note with the rest.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Order, View, inverse
+from .errors import FileError
+from .record import Record
+from .units import convert
+
+KEY = "napari-nlmeans"
+
+
+def fit(record: Record, slots: str, spare: str) -> list[int | None] | None:
+    """The record's axis for each of a format's `slots`, or None if they don't suffice.
+
+    An axis longer than 1 with no slot of its own takes the first free one in `spare`; colour prefers C.
+    """
+    taken = {a: i for i, a in enumerate(record.axes) if a in slots and (record.shape[i] > 1 or a in "YX")}
+    homeless = [i for i, n in enumerate(record.shape) if n > 1 and i not in taken.values()]
+    for axis in reversed(homeless):
+        choices = "C" + spare if record.axes[axis] == "S" and "C" in spare else spare
+        free = [a for a in choices if a not in taken]
+        if not free:
+            return None
+        taken[min(free, key=lambda a: a in record.axes)] = axis
+    return [taken.get(a, record.axes.index(a) if a in record.axes else None) for a in slots]
+
+
+def fit_or_refuse(path: Path, record: Record, slots: str, spare: str) -> list[int | None]:
+    order = fit(record, slots, spare)
+    if order is None:
+        raise FileError(f"{path}: this format cannot hold axes {record.axes} of shape {record.shape}. Write a .tif")
+    return order
+
+
+def rearranged(record: Record, order: Order, axes: str) -> Record:
+    """The record with its axes in another order, under the letters `axes`."""
+
+    def pick(values: Sequence[Any]) -> list[Any]:
+        return [None if i is None else values[i] for i in order]
+
+    same = list(order) == list(range(len(record.axes)))
+    array, *levels = (a if same else View(a, order) for a in (record.array, *record.levels))
+    geometry = {key: pick(getattr(record, key)) for key in ("spacing", "units", "origin")}
+    changes: dict[str, Any] = {"array": array, "axes": axes, "levels": levels, **geometry}
+    return replace(record, **changes)
+
+
+def make_note(record: Record, order: Order, axes: str) -> str:
+    """The note, in ASCII, for a record that is stored as ``rearranged(record, order, axes)``."""
+    keys = ("recipe", "axes", "shape", "spacing", "units", "origin", "channel_names", "name", "alpha")
+    note = {key: getattr(record, key) for key in keys}
+    note["affine"] = None if record.affine is None else np.asarray(record.affine, float).tolist()
+    note["stored"] = [(a, i) for a, i in zip(axes, order, strict=True) if i is not None and record.shape[i] > 1]
+    return json.dumps(note)
+
+
+def apply_note(record: Record, text: str | bytes | None) -> Record:
+    """Restore what was written. Where other software has since changed the file's own fields, those win."""
+    if not text:
+        return record
+    try:
+        note = json.loads(text)
+        if isinstance(note["recipe"], dict):
+            record = replace(record, recipe=note["recipe"])
+        return _restore(record, note)
+    except (ValueError, TypeError, LookupError):
+        return record  # A mangled note is no reason to withhold the pixels.
+
+
+def _restore(record: Record, note: dict[str, Any]) -> Record:
+    long = [i for i, n in enumerate(record.shape) if n > 1]
+    order: list[int | None] = [None] * len(record.axes)
+    for i, (letter, source) in zip(long, note["stored"], strict=True):
+        if record.shape[i] != note["shape"][source] or record.axes[i] not in (letter, "Q"):
+            return record
+        order[i] = source
+    for source, letter in enumerate(note["axes"]):
+        if note["shape"][source] == 1 and letter in record.axes and record.length(letter) == 1:
+            order[record.axes.index(letter)] = source
+    record = rearranged(record, inverse(order, len(note["axes"])), note["axes"])
+    found = zip(record.spacing, record.units, record.origin, strict=True)
+    noted = zip(note["spacing"], note["units"], note["origin"], strict=True)
+    spacing, units, origin = zip(*map(_settle, found, noted), strict=True)
+    unchanged = list(spacing) == note["spacing"]
+    affine = record.affine
+    if affine is None and unchanged and note["affine"]:
+        affine = np.array(note["affine"])
+    return replace(
+        record,
+        spacing=spacing,
+        units=units,
+        origin=origin,
+        channel_names=(record.channel_names if "C" in record.axes else ()) or note["channel_names"],
+        name=str(note["name"]) or record.name,
+        alpha=note["alpha"],
+        affine=affine,
+    )
+
+
+def _settle(found: tuple[Any, ...], noted: tuple[Any, ...]) -> tuple[Any, ...]:
+    """One axis's (spacing, unit, origin): the note's, unless the file's own fields say something else."""
+    step, unit, start = found
+    if step is not None and not math.isclose(convert(step, unit, noted[1]), noted[0] or 1.0, rel_tol=1e-4):
+        return found
+    if start is not None:
+        start = convert(start, unit, noted[1])
+        if not math.isclose(start, noted[2] or 0.0, rel_tol=1e-4):
+            return noted[0], noted[1], start
+    return noted

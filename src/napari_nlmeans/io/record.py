@@ -1,0 +1,113 @@
+"""The one description of an image that all formats share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+LETTERS = "TZYXCSQ"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """An image and what its file says about it.
+
+    Attributes
+    ----------
+    array
+        Values in true units: a NumPy array if small, else a thread-safe, picklable array that reads what is sliced.
+    axes
+        One letter of ``TZYXCSQ`` per axis; only ``Q`` may repeat. Guessed from the shape if left out.
+    spacing, units, origin
+        One entry per axis, None where unknown. `origin` is the position of the first sample, in `units`.
+    channel_names
+        One name per index of ``C``, or empty.
+    name
+        The series, position or well.
+    alpha
+        Whether the last sample of ``S`` is opacity.
+    levels
+        Coarser pyramid levels, finest first, with the axes of `array`. Writers ignore them.
+    recipe
+        A JSON-ready account of how the image was made.
+    affine
+        4 x 4 matrix from the indices along ``X``, ``Y``, ``Z``, in that order, to RAS world coordinates.
+    extra
+        What a format needs to write the image as it found it, such as a NIfTI header.
+    """
+
+    array: Any
+    axes: str = ""
+    spacing: Sequence[float | None] = ()
+    units: Sequence[str | None] = ()
+    origin: Sequence[float | None] = ()
+    channel_names: Sequence[str] = ()
+    name: str = ""
+    alpha: bool = False
+    levels: Sequence[Any] = ()
+    recipe: dict[str, Any] | None = None
+    affine: Any = None
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        ndim = len(self.shape)
+        axes = self.axes or guess_axes(self.shape)
+        if len(axes) != ndim or set(axes) - set(LETTERS) or any(axes.count(a) > 1 for a in axes if a != "Q"):
+            raise ValueError(f"axes {axes!r} do not fit shape {self.shape}: give one of {LETTERS} each, only Q twice")
+        settled: dict[str, Any] = {"axes": axes, "levels": tuple(self.levels or ()), "alpha": bool(self.alpha)}
+        for key, clean in (("spacing", _step), ("units", _text), ("origin", _number)):
+            given = getattr(self, key)
+            values = (None,) * ndim if given is None or len(given) == 0 else given
+            if len(values) != ndim:
+                raise ValueError(f"{key} has {len(values)} entries for the axes {axes!r}: give one each, or None")
+            settled[key] = tuple(map(clean, values))
+        settled["channel_names"] = tuple(map(str, self.channel_names or ()))
+        for key, value in settled.items():
+            object.__setattr__(self, key, value)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(int(n) for n in self.array.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.array.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def length(self, letter: str) -> int:
+        """The length of an axis; 1 if the image lacks it."""
+        return self.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+
+def guess_axes(shape: Sequence[int]) -> str:
+    """Axes for an array that names none."""
+    if len(shape) < 2:
+        return "X" * len(shape)
+    if len(shape) > 2 and shape[-1] in (1, 3, 4):
+        return "YXS".rjust(len(shape), "Q")
+    return "YX".rjust(len(shape), "Q")
+
+
+def known_axes(letters: Sequence[str]) -> str:
+    """A file's axis letters, with Q for each foreign or repeated one."""
+    axes = ""
+    for letter in letters:
+        axes += letter if letter in tuple(LETTERS) and letter not in axes else "Q"
+    return axes
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if value is not None and math.isfinite(float(value)) else None
+
+
+def _step(value: Any) -> float | None:
+    return abs(_number(value) or 0.0) or None
+
+
+def _text(value: Any) -> str | None:
+    return str(value) if value else None

@@ -1,0 +1,110 @@
+"""A folder of numbered 2-D files as one stack."""
+
+import math
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Planes
+from .errors import FileError, blaming
+from .formats import identify, split_name
+from .record import Record, known_axes
+
+# The word before a number says what it counts.
+_WORDS = {
+    **dict.fromkeys(("z", "slice", "plane"), "Z"),
+    **dict.fromkeys(("t", "tp", "time", "frame"), "T"),
+    **dict.fromkeys(("c", "ch", "channel"), "C"),
+}
+
+
+def read(folder: Path, files: list[Path]) -> Record:
+    """Stack `files`, which are in natural order."""
+    counters = _counters(files)
+    if counters is None:
+        raise FileError(f"{folder}: its images are not one numbered series of slices. Open them one by one")
+    first = _open(files[0])
+    for file in files[1:]:
+        _check_alike(file, _open(file), files[0], first)
+    letters = [_WORDS.get(word, "Z" if len(counters) == 1 else "Q") for word, _ in counters]
+    lead = [len(numbers) for _, numbers in counters]
+    unknown = (None,) * len(lead)
+    return replace(
+        first,
+        array=Planes(lead, first.shape, first.dtype, [partial(_pixels, file) for file in files]),
+        axes=known_axes([*letters, *first.axes]),
+        spacing=(*unknown, *first.spacing),
+        units=(*unknown, *first.units),
+        origin=(*unknown, *first.origin),
+        levels=(),
+        name="",
+    )
+
+
+def is_stack(files: list[Path]) -> bool:
+    """Whether the files are slices. A damaged one has no vote, so that `read` names it."""
+    counters = _counters(files)
+    if not counters:
+        return False
+    if len(files) == 2 and counters[0][1][1] - counters[0][1][0] != 1:
+        return False  # two pictures from a numbered collection
+    kinds = set()
+    for file in files:
+        try:
+            records = _records(file)
+        except (FileError, OSError):
+            continue
+        kinds.add((records[0].shape, records[0].dtype) if _is_plane(records) else None)
+        if len(kinds) > 1 or None in kinds:
+            return False
+    return bool(kinds)
+
+
+def _counters(files: list[Path]) -> list[tuple[str, list[int]]] | None:
+    """The word before, and the values of, each number that varies; None unless the names form a full grid."""
+    names = [re.split(r"(\d+)", split_name(file)[0].lower()) for file in files]
+    if len({(*name[::2], identify(file)) for name, file in zip(names, files, strict=True)}) != 1:
+        return None
+    counters = []
+    for at in range(1, len(names[0]), 2):
+        numbers = sorted({int(name[at]) for name in names})
+        if len(numbers) > 1:
+            counters.append((re.split(r"[^a-z]", names[0][at - 1].rstrip("_-=. "))[-1], numbers))
+    return counters if math.prod(len(numbers) for _, numbers in counters) == len(files) else None
+
+
+def _records(file: Path) -> list[Record]:
+    kind = identify(file)
+    with blaming(file):
+        if kind is None or file.stat().st_size == 0:
+            raise FileError(f"{file}: the file is empty or no image")
+        return kind.module().read(file)
+
+
+def _is_plane(records: list[Record]) -> bool:
+    return len(records) == 1 and all(
+        a in "YXS" or n == 1 for a, n in zip(records[0].axes, records[0].shape, strict=True)
+    )
+
+
+def _open(file: Path) -> Record:
+    records = _records(file)
+    if not _is_plane(records):
+        raise FileError(f"{file}: not a single 2-D slice, so its folder is no stack. Open the files one by one")
+    return records[0]
+
+
+def _check_alike(file: Path, record: Record, first_file: Path, first: Record) -> None:
+    if (record.shape, record.dtype) != (first.shape, first.dtype):
+        raise FileError(
+            f"{file}: is {record.shape} {record.dtype}, but {first_file.name} is {first.shape} {first.dtype}, "
+            "so they are not slices of one stack. Open them one by one"
+        )
+
+
+def _pixels(file: Path) -> Any:
+    return np.asarray(_open(file).array)

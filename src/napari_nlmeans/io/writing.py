@@ -1,0 +1,107 @@
+"""From records to files."""
+
+import errno
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from .arrays import LazyArray, View, WritableRaw, chunks_of, inverse, stream
+from .errors import FileError
+from .formats import BY_SUFFIX, WRITE_SUFFIXES, StrPath, suffix_of
+from .record import Record
+from .staging import staged
+
+
+def write(path: StrPath, record: Record, *, overwrite: bool = False, compress: bool | None = None) -> None:
+    """Write a record, block by block, in the format that the suffix names.
+
+    `compress` applies to TIFF, which by default is compressed if the record came from a compressed TIFF.
+
+    Raises
+    ------
+    FileError
+        If the format cannot hold the image.
+    FileExistsError
+        If `path` exists and `overwrite` is false.
+    """
+    path = Path(path).absolute()
+    writer, record = _prepare(path, record, compress)
+    direct = hasattr(writer, "filling")
+    with staged(path, overwrite=overwrite, folder=direct) as target:
+        if not direct:
+            writer.save(target, record)
+            return
+        with writer.filling(target, record, None) as out:
+            for box, block in stream(record.array, out.dtype, chunks_of(out)):
+                out[box] = block
+
+
+@contextmanager
+def create(
+    path: StrPath,
+    like: Record,
+    dtype: DTypeLike,
+    *,
+    overwrite: bool = False,
+    chunks: Sequence[int] | None = None,
+    compress: bool | None = None,
+) -> Iterator[Any]:
+    """Yield an array with the shape of `like` to fill, and on a clean exit make it the file at `path`.
+
+    The array is picklable, and takes ``out[slices] = block`` from several threads or processes. If it has `chunks`,
+    concurrent blocks must consist of whole chunks. All metadata, the recipe too, comes from `like`.
+
+    `chunks` sets the chunk shape of an OME-Zarr, in the axis order of `like`. Other arguments and errors are those of
+    `write`; every refusal comes on entry.
+    """
+    path = Path(path).absolute()
+    if chunks is not None and (len(chunks) != len(like.shape) or min(chunks) < 1):
+        raise ValueError(f"chunks {tuple(chunks)} do not fit shape {like.shape}: give one positive length per axis")
+    writer, record = _prepare(path, replace(like, array=LazyArray(like.shape, dtype)), compress)
+    direct = hasattr(writer, "filling")
+    with staged(path, overwrite=overwrite, folder=direct) as target:
+        if direct:
+            with writer.filling(target, record, chunks) as out:
+                yield out
+        else:
+            out = _scratch(target.with_name("scratch"), record)
+            yield out
+            writer.save(target, replace(record, array=out))
+
+
+def _prepare(path: Path, record: Record, compress: bool | None) -> tuple[Any, Record]:
+    """The format's writer and the record to give it, or a refusal."""
+    if suffix_of(path) not in WRITE_SUFFIXES:
+        raise FileError(f"{path}: cannot write this format. End the name in one of: {' '.join(WRITE_SUFFIXES)}")
+    if not record.shape or not record.nbytes or record.dtype.kind not in "biufc":
+        raise FileError(f"{path}: an array of shape {record.shape} and type {record.dtype} is no image")
+    try:
+        json.dumps(record.recipe)
+    except (TypeError, ValueError) as error:
+        raise FileError(f"{path}: the recipe must be plain JSON data ({error})") from error
+    names = record.channel_names if len(record.channel_names) == record.length("C") else ()
+    extra = record.extra if compress is None else {**record.extra, "compressed": compress}
+    record = replace(record, levels=(), channel_names=names, extra=extra, alpha=record.alpha and record.length("S") > 1)
+    writer = BY_SUFFIX[suffix_of(path)].module(writing=True)
+    writer.check(path, record)
+    return writer, record
+
+
+def _scratch(path: Path, record: Record) -> View:
+    """An array on disk, laid out so that the rows of a tile are contiguous whatever the record's axis order."""
+    with path.open("wb") as file:
+        file.truncate(record.nbytes)
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, record.nbytes)  # finds a full disk before the work, not after
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                    raise
+    order = sorted(range(len(record.axes)), key=lambda i: "QTCZYXS".index(record.axes[i]))
+    return View(WritableRaw(path, [record.shape[i] for i in order], record.dtype), inverse(order, len(order)))

@@ -1,0 +1,14 @@
+import pytest
+
+from napari_nlmeans.io import arrays, reading, tiff_reader, tiff_writer
+
+
+@pytest.fixture(params=["small", "large"])
+def size(request, monkeypatch):
+    """Run a test twice, the second time with limits so low that its files take the paths of huge ones."""
+    if request.param == "large":
+        monkeypatch.setattr(reading, "SMALL_BYTES", 0)
+        monkeypatch.setattr(arrays, "BLOCK_BYTES", 4096)
+        for module in (arrays, tiff_reader, tiff_writer):
+            monkeypatch.setattr(module, "CACHE_BYTES", 1000)
+    return request.param
