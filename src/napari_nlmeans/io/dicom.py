@@ -148,7 +148,9 @@ def _decode(path: Path, index: int, scaling: tuple[float, float]) -> Any:
     with blaming(path):
         data = pydicom.dcmread(path, stop_before_pixels=True, force=True)
         source = path
-        if _is_deflated(data) or data.preamble is None or "TransferSyntaxUID" not in data.file_meta:
+        # Reading one frame straight from the file spares memory, but works only for files that keep to the standard.
+        irregular = _is_deflated(data) or data.preamble is None or "TransferSyntaxUID" not in data.file_meta
+        if irregular or int(data.get("NumberOfFrames") or 1) == 1:
             source = pydicom.dcmread(path, force=True)
             source.file_meta.setdefault("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian)
         syntax = data.file_meta.get("TransferSyntaxUID")
