@@ -1,0 +1,24 @@
+"""The standalone compute package: no napari, Qt or file formats. numba loads with the first kernel that is needed."""
+
+from .denoisers import methods
+from .metrics import method_noise, mse, psnr, ssim, ssim_map
+from .noise.estimators import estimate_sigma
+from .noise.fit import estimate_noise
+from .noise.model import ChannelNoise, NoiseModel
+from .noise.synthetic import add_noise
+from .prepare import denoise
+
+__all__ = [
+    "ChannelNoise",
+    "NoiseModel",
+    "add_noise",
+    "denoise",
+    "estimate_noise",
+    "estimate_sigma",
+    "method_noise",
+    "methods",
+    "mse",
+    "psnr",
+    "ssim",
+    "ssim_map",
+]

@@ -1,0 +1,77 @@
+"""Non-local means."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from ..method import Context, Method, Parameter, by_name
+from ._parameters import PATCH_SIGMA, PATCH_SIZE, SEARCH_SIZE
+from ._weighted import WeightedMean
+
+if TYPE_CHECKING:
+    from ..tuning import Trial
+
+PARAMETERS = by_name(
+    PATCH_SIZE,
+    SEARCH_SIZE,
+    Parameter(
+        "h",
+        "float",
+        "How fast a weight falls with the patches' difference, in the image's units. Given h, the formula is applied "
+        "to the plain pixel values.",
+        example=15.0,
+        absolute=True,
+    ),
+    PATCH_SIGMA,
+    Parameter("subtract_noise", "bool", "Subtract the noise's share, 2 sigma^2, from each difference.", example=True),
+    Parameter(
+        "center",
+        "choice",
+        "A pixel's own weight: one, the largest of the others, or zero.",
+        choices=("one", "max", "zero"),
+        example="one",
+    ),
+    Parameter("h_factor", "float", "Without h: h in units of the noise's standard deviation.", 0, 100, example=0.7),
+)
+
+
+def weighted_mean(
+    context: Context,
+    patch_size: Any,
+    search_size: Any,
+    h: float | None,
+    patch_sigma: float | None,
+    subtract_noise: bool | None,
+    center: str | None,
+    h_factor: float | None,
+) -> WeightedMean:
+    """The formula, with everything that was left out filled in."""
+    patch = context.radii(patch_size, {1: 11, 2: 5, 3: 3}[context.space], 1)
+    search = context.radii(search_size, {1: 61, 2: 13, 3: 7}[context.space], 5, window=True)
+    subtract = context.sigma > 0 if subtract_noise is None else subtract_noise
+    if h is None:
+        # Differences between noisy patches scatter as one over the root of their size, and h must cover that scatter.
+        size = context.samples * math.prod(2 * r + 1 for r in patch)
+        h = context.strength * (h_factor or (1.4 * size**-0.22 if subtract else 0.95))
+    b = 2 * context.sigma**2 * subtract
+    return WeightedMean(patch, search, h, b, context.widths(patch_sigma or math.inf), center or "one")
+
+
+def tune(trial: Trial, **given: Any) -> dict[str, Any]:
+    """Sharp images want a wide, selective search; faint and smooth ones a short, forgiving one."""
+    return trial.best([dict(zip(("patch_size", "search_size", "h_factor"), o, strict=True)) for o in OPTIONS[trial.context.space]], given)
+
+
+OPTIONS = {1: [(11, 61, 0.8)], 2: [(5, 13, 0.7)], 3: [(3, 7, 0.7)]}
+
+METHOD = Method(
+    "nlm",
+    "Non-local means",
+    "Each pixel becomes a mean of the pixels around it whose surroundings look alike. The fast choice: its cost grows "
+    "with the window's area, and not with a flat patch's.",
+    "Buades, Coll and Morel (2005), CVPR, 2, 60-65; Darbon, Cunha, Chan, Osher and Jensen (2008), ISBI, 1331-1334",
+    PARAMETERS,
+    lambda context, **parameters: weighted_mean(context, **parameters).filter(),
+    tune=tune,
+)

@@ -1,0 +1,206 @@
+"""One pass of collaborative filtering: group similar patches, shrink each group jointly, and put the patches back.
+
+A group is held pixel by pixel, one column per patch. Every patch becomes a combination of the group's patches, whose
+coefficients sum to 1 and come from the Gram matrix of the guide's patches, less their mean. Noise has unit variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import simd
+from .jit import kernel, part
+from .matrix import invert, multiply
+from .simd import LANES, Floats, Ints, fma, load, splat, store
+
+_FAR = 1e30
+
+
+class Search(NamedTuple):
+    """Sizes, in elements. Images are (samples, Z, Y, X), flattened, with spare room after the last row."""
+
+    last_z: int  # the last position of a patch's first pixel
+    last_y: int
+    last_x: int
+    z_stride: int
+    y_stride: int
+    radius_z: int
+    radius_y: int
+    radius_x: int
+    group: int
+    width: int  # the group size, rounded up to whole vectors
+    level: float  # the eigenvalue of a group's Gram matrix that is shrunk by half
+    sharpen: int  # each step brings the shrinkage closer to a hard threshold at that level
+    nearness: float  # added to the summed squared differences, per squared pixel of distance in the plane
+
+
+class Scratch(NamedTuple):
+    keys: Floats
+    numbers: Floats  # the bits of 0, 1, 2, ...
+    high_bits: Floats
+    columns: Floats
+    rows: Ints
+    members: Ints
+    guide: Floats
+    noisy: Floats
+    estimate: Floats
+    mix: Floats
+    square: Floats
+    cube: Floats
+    spare: Floats
+
+
+@part
+def _match(guide: Floats, patch: Ints, z: int, y: int, x: int, search: Search, scratch: Scratch) -> int:
+    """Put the positions of the patches most like the one at (z, y, x) into ``scratch.members``; return their number."""
+    keys, rows, columns = scratch.keys, scratch.rows, scratch.columns
+    here = z * search.z_stride + y * search.y_stride + x
+    left = max(x - search.radius_x, 0)
+    across = min(x + search.radius_x, search.last_x) + 1 - left
+    pitch = (across + LANES - 1) // LANES * LANES
+    for i in range(pitch):
+        columns[i] = 1e-3 + search.nearness * (left + i - x) ** 2 if i < across else _FAR
+    count = own = 0
+    for other_z in range(max(z - search.radius_z, 0), min(z + search.radius_z, search.last_z) + 1):
+        for other_y in range(max(y - search.radius_y, 0), min(y + search.radius_y, search.last_y) + 1):
+            if other_z == z and other_y == y:
+                own = count * pitch + x - left
+            rows[count] = other_z * search.z_stride + other_y * search.y_stride + left
+            for i in range(0, pitch, LANES):
+                store(keys, count * pitch + i, load(columns, i) + search.nearness * (other_y - y) ** 2)
+            count += 1
+    for r in range(count, count + 3):
+        rows[r] = rows[0]
+    for r in range(0, count, 4):
+        for i in range(0, pitch, LANES):
+            at = r * pitch + i
+            s0, s1 = load(keys, at), load(keys, at + pitch)
+            s2, s3 = load(keys, at + 2 * pitch), load(keys, at + 3 * pitch)
+            r0, r1, r2, r3 = rows[r] + i, rows[r + 1] + i, rows[r + 2] + i, rows[r + 3] + i
+            for t in range(len(patch)):
+                offset = patch[t]
+                value = splat(guide[np.uintp(here + offset)])
+                d0, d1 = load(guide, r0 + offset) - value, load(guide, r1 + offset) - value
+                d2, d3 = load(guide, r2 + offset) - value, load(guide, r3 + offset) - value
+                s0, s1, s2, s3 = fma(d0, d0, s0), fma(d1, d1, s1), fma(d2, d2, s2), fma(d3, d3, s3)
+            store(keys, at, s0)
+            store(keys, at + pitch, s1)
+            store(keys, at + 2 * pitch, s2)
+            store(keys, at + 3 * pitch, s3)
+    keys[own] = 1e-6
+    high_bits = load(scratch.high_bits, 0)
+    for i in range(0, count * pitch, LANES):
+        store(keys, i, simd.int_add(simd.int_and(load(keys, i), high_bits), load(scratch.numbers, i)))
+
+    wanted = min(search.group, count * across)
+    low, high = 1e-7, _FAR / 2
+    limit = np.float32(high)
+    for _ in range(40):  # bisect for the limit that just the wanted number of keys stay under
+        limit = np.float32(np.sqrt(low * high))
+        under = splat(0)
+        for i in range(0, count * pitch, LANES):
+            under += simd.where_above(limit, load(keys, i), 1)
+        found = simd.total(under)
+        if found == wanted:
+            break
+        low, high = (np.float64(limit), high) if found < wanted else (low, np.float64(limit))
+    chosen = 0
+    for r in range(count):
+        for i in range(across):
+            scratch.members[chosen] = rows[r] + i
+            chosen += keys[np.uintp(r * pitch + i)] < limit
+    return min(chosen, wanted)
+
+
+@part
+def _gather(image: Floats, patch: Ints, members: Ints, count: int, width: int, group: Floats) -> None:
+    """Copy the patches into the group's columns, less their mean."""
+    for t in range(len(patch)):
+        offset, at = patch[t], t * width
+        first = image[members[0] + offset]
+        for k in range(count):
+            group[np.uintp(at + k)] = image[np.uintp(members[k] + offset)] - first
+        for k in range(count, width):
+            group[at + k] = 0
+    for at in range(0, len(patch) * width, width):
+        summed = splat(0)
+        for x in range(0, width, LANES):
+            summed += load(group, at + x)
+        mean = simd.total(summed) / np.float32(count)
+        for x in range(0, width, LANES):
+            store(group, at + x, load(group, at + x) - mean)
+        for k in range(count, width):
+            group[at + k] = 0
+
+
+@part
+def _removal(size: int, count: int, search: Search, scratch: Scratch) -> None:
+    """Fill ``scratch.mix`` with the matrix that takes a centred group to the noise in it."""
+    mix, width = scratch.mix, search.width
+    multiply(scratch.guide, 1, width, scratch.guide, mix, count, size, width)
+    trace = 0.0
+    for k in range(count):
+        trace += mix[k * width + k]
+    for k in range(count):
+        # At a contrast of a thousand sigma and more, rounding alone would make the matrix indefinite.
+        mix[k * width + k] += search.level + 1e-6 * trace
+    invert(mix, count, width, scratch.spare)
+    for i in range(0, count * width, LANES):
+        store(mix, i, load(mix, i) * search.level)
+    for _ in range(search.sharpen):  # 3 m^2 - 2 m^3 moves each eigenvalue towards 0 or 1
+        multiply(mix, width, 1, mix, scratch.square, count, count, width)
+        multiply(mix, width, 1, scratch.square, scratch.cube, count, count, width)
+        for i in range(0, count * width, LANES):
+            store(mix, i, load(scratch.square, i) * 3 - load(scratch.cube, i) * 2)
+
+
+@kernel
+def filter_groups(
+    noisy: Floats,
+    guide: Floats,
+    patch: Ints,
+    window: Floats,
+    references: tuple[Ints, Ints, Ints],
+    search: Search,
+    scratch: Scratch,
+    removed: Floats,
+    weights: Floats,
+    total: Floats,
+    stop: NDArray[np.uint8],
+) -> None:
+    """Add each pixel's weighted noise estimates to ``removed``, and their weights to ``total``.
+
+    ``patch`` holds the offsets of a patch's pixels over all samples, and ``window`` their weights when put back.
+    """
+    size, width, members, mix = len(patch), search.width, scratch.members, scratch.mix
+    for z in references[0]:
+        for y in references[1]:
+            if stop[0]:
+                return
+            for x in references[2]:
+                count = _match(guide, patch, z, y, x, search, scratch)
+                for which in range(2):
+                    group = scratch.noisy if which else scratch.guide
+                    _gather(noisy if which else guide, patch, members, count, width, group)
+                _removal(size, count, search, scratch)
+                multiply(scratch.noisy, width, 1, mix, scratch.estimate, size, count, width)
+
+                # A patch counts by the inverse of the noise left in it: its coefficients' sum of squares.
+                for i in range(0, width, LANES):
+                    squares = splat(0)
+                    for k in range(count):
+                        squares = fma(load(mix, k * width + i), load(mix, k * width + i), squares)
+                    store(scratch.spare, i, squares)
+                for k in range(count):
+                    left = max(scratch.spare[k] - 2 * mix[k * width + k] + 1, 0) + 1 / count
+                    scratch.spare[k] = 1 / left
+                    weights[members[k]] += scratch.spare[k]
+                for t in range(size):
+                    offset, taper = patch[t], window[t]
+                    for k in range(count):
+                        value = scratch.estimate[np.uintp(t * width + k)] * scratch.spare[k]
+                        removed[np.uintp(members[k] + offset)] += value * taper
+    for t in range(size):
+        for i in range(0, len(weights), LANES):
+            store(total, i + patch[t], fma(load(weights, i), window[t], load(total, i + patch[t])))

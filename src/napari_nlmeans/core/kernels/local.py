@@ -1,0 +1,97 @@
+"""Small local filters for the noise stage."""
+
+import numpy as np
+
+from .jit import kernel
+from .simd import LANES, Floats, Ints, fma, load, splat, store
+
+
+@kernel
+def correlate(values: Floats, stride: int, taps: Floats, out: Floats, count: int) -> None:
+    """out[i] = sum over k of taps[k] * values[i + k * stride], for i up to ``count`` rounded up to two vectors."""
+    for i in range(0, count, 2 * LANES):
+        first = second = splat(0)
+        for k in range(len(taps)):
+            first = fma(load(values, i + k * stride), taps[k], first)
+            second = fma(load(values, i + k * stride + LANES), taps[k], second)
+        store(out, i, first)
+        store(out, i + LANES, second)
+
+
+@kernel
+def _sorted_around(plane: Floats, y: int, x: int, radius: int, low: float, high: float, values: Floats) -> int:
+    """Sort the pixels around (y, x), but for those equal to ``low`` or ``high``, into ``values``; return their number."""
+    count = 0
+    for j in range(max(y - radius, 0), min(y + radius + 1, plane.shape[0])):
+        for i in range(max(x - radius, 0), min(x + radius + 1, plane.shape[1])):
+            value = plane[j, i]
+            if (j != y or i != x) and value != low and value != high and not np.isnan(value):
+                at = count
+                while at and values[at - 1] > value:
+                    values[at] = values[at - 1]
+                    at -= 1
+                values[at] = value
+                count += 1
+    return count
+
+
+@kernel
+def find_hot_pixels(planes: Floats, values: Floats, found: Ints, sources: Ints) -> int:
+    """List the lone pixels far above planes with unit noise, and for each the median neighbour; return their number.
+
+    Optics spread light: even a spot as narrow as sigma = 0.7 pixels lifts the four pixels beside it by a third of its
+    height. A hot pixel lifts none, or one if it has a hot neighbour, so it is told apart by the second brightest.
+    """
+    height, width, hot = planes.shape[1], planes.shape[2], 0
+    for n in range(len(planes)):
+        plane = planes[n]
+        for y in range(height):
+            row, above, below = plane[y], plane[abs(y - 1)], plane[y + 1 if y + 1 < height else y - 1]
+            suspects = 0
+            for x in range(width):
+                suspects += row[x] - min(above[x], below[x]) > np.float32(5)
+            for x in range(width if suspects else 0):
+                if not row[x] - min(above[x], below[x]) > np.float32(5):
+                    continue
+                count = _sorted_around(plane, y, x, 1, np.nan, np.nan, values)
+                middle, beside = values[(count - 1) // 2], values[max(count - 2, 0)]
+                if count < 3 or row[x] - beside < 4.5:
+                    continue
+                count = _sorted_around(plane, y, x, 2, np.nan, np.nan, values)
+                ground, beside = values[count // 2], max(beside, values[count - 3])
+                if row[x] - ground > 6.5 and beside - ground < 0.25 * (row[x] - ground) and hot < len(found):
+                    found[hot] = (n * height + y) * width + x
+                    for j in range(max(y - 1, 0), min(y + 2, height)):
+                        for i in range(max(x - 1, 0), min(x + 2, width)):
+                            if plane[j, i] == middle:
+                                sources[hot] = (n * height + j) * width + i
+                    hot += 1
+    return hot
+
+
+@kernel
+def replace_impulses(planes: Floats, sigma: float, low: float, high: float, values: Floats, out: Floats) -> None:
+    """Write over ``out`` where a pixel is an impulse: of the value ``low`` or ``high``, or of any if these are NaN."""
+    any_value = np.isnan(low) and np.isnan(high)
+    for n in range(len(planes)):
+        plane = planes[n]
+        for y in range(plane.shape[0]):
+            for x in range(plane.shape[1]):
+                value = plane[y, x]
+                if not (any_value or value == low or value == high):
+                    continue
+                count = _sorted_around(plane, y, x, 1, low, high, values)
+                if count < 3:
+                    count = _sorted_around(plane, y, x, 2, low, high, values)
+                alike = 0
+                for j in range(max(y - 2, 0), min(y + 3, plane.shape[0])):
+                    for i in range(max(x - 2, 0), min(x + 3, plane.shape[1])):
+                        alike += plane[j, i] == value
+                if alike > 12 or count == 0:  # a saturated or black area
+                    continue
+                middle = 0.5 * (values[(count - 1) // 2] + values[count // 2])
+                if any_value:
+                    below, over = values[count // 4], values[count - 1 - count // 4]
+                    if below - (over - below) - 2.5 * sigma <= value <= over + (over - below) + 2.5 * sigma:
+                        continue
+                out[n, y, x] = middle

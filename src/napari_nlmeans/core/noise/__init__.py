@@ -1,0 +1,1 @@
+"""Noise: measuring it, modelling it, and making it white and Gaussian for the denoisers."""

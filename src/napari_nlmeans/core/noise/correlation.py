@@ -1,0 +1,158 @@
+"""How the noise is correlated between neighbours, and the filters that undo it.
+
+The variance of second differences at a lag of k pixels is ``6 c(0) - 8 c(k) + 2 c(2k)`` for noise with the covariance
+c. It rises with k until the lag outruns the correlation, and then stays level, while an image's own structure keeps it
+rising. So a line through the long lags, taken back to lag 0, separates the two. Axes are taken to act independently.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..tile import Floats
+from .sample import Crops, Sampler
+
+LAGS = 6
+_CELL = 12
+_LEAST = 0.03  # a weaker correlation changes the noise at no frequency by more than an eighth
+_FLOOR = 0.06  # of the spectrum's peak: whitening must not blow up what little lies at frequencies without noise
+_FREQUENCIES = np.linspace(0, np.pi, 65)
+
+
+def _second(values: Floats, lag: int, axis: int) -> Floats:
+    """Second differences of unit gain for white noise, over the part of the axis that the longest lag can cover."""
+    moved = np.moveaxis(values, axis, 0)
+    end = len(moved) - LAGS
+    result = moved[LAGS - lag : end - lag] + moved[LAGS + lag : end + lag] - 2 * moved[LAGS:end]
+    return np.moveaxis(result * np.float32(6**-0.5), 0, axis)
+
+
+def _energy(values: Floats) -> NDArray[np.float64]:
+    return np.einsum("nyx,nyx->n", values, values).astype(np.float64) / values[0].size
+
+
+def _flat_cells(crops: Crops) -> Floats | None:
+    """Small cells, with a margin for the lags, in which fine detail most outweighs coarse."""
+    size = (1, 4 * _CELL + 2 * LAGS) if crops.rows else (_CELL + 2 * LAGS,) * 2
+    if any(n < s for n, s in zip(crops.values.shape[1:], size, strict=True)):
+        return None
+    step = _CELL if crops.values.size > 2**15 else _CELL // 3
+    windows = np.lib.stride_tricks.sliding_window_view(crops.values, size, (1, 2))[:, :: 1 if crops.rows else step, ::step]
+    count = math.prod(windows.shape[:3])
+    cells = windows[np.unravel_index(np.arange(0, count, count // 600 | 1), windows.shape[:3])]
+    cells = cells[np.isfinite(cells).all((1, 2))]
+    if len(cells) < 4:
+        return None
+    cells = cells - cells.mean((1, 2), keepdims=True)
+    fine = sum(_energy(np.diff(cells, axis=axis)) for axis in ((2,) if crops.rows else (1, 2)))
+    coarse = _energy(cells) / np.maximum(fine, 1e-30)
+    # Fine texture has a high share of fine detail too, but more energy than the noise alone.
+    keep = (coarse <= 1.35 * np.quantile(coarse, 0.15)) & (fine > 0)
+    if keep.sum() < 3:
+        return None
+    keep &= fine <= 2 * np.median(np.asarray(fine)[keep])
+    return cells[keep] / np.sqrt(_energy(cells[keep])).astype(np.float32)[:, None, None]
+
+
+def _signal_slope(curve: NDArray[np.float64], reach: int, error: float) -> float:
+    """How fast the image's structure lifts the curve, from the lags beyond the noise's reach."""
+    return max(float(np.polyfit(np.arange(reach, LAGS + 1), curve[reach - 1 :], 1)[0]) - error * curve[-1] / 3, 0.0)
+
+
+def _solve(curve: NDArray[np.float64], share: float, error: float) -> tuple[float, ...]:
+    """Correlations from one axis's curve, of whose last value ``share`` is structure."""
+    lags = np.arange(1, LAGS + 1)
+    noise = curve * (1 - share * (lags / LAGS) * curve[-1] / np.maximum(curve, curve[-1] / 2))
+    for reach in range(1, 5):
+        level = noise[reach - 1 :].mean()
+        if noise[reach - 1] > noise[reach:].mean() * (1 - max(2.5 * error, 4 / 3 * _LEAST)):
+            break
+    found = np.zeros(2 * LAGS)
+    for lag in range(reach - 1, 0, -1):
+        found[lag] = (6 + 2 * found[2 * lag] - 6 * noise[lag - 1] / level) / 8
+    return tuple(round(float(value), 4) for value in np.clip(found[1:reach], -0.95, 0.95))
+
+
+def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The correlations at distances 1, 2, ... down the crops' columns and along their rows; empty for white noise."""
+    cells = _flat_cells(crops)
+    if cells is None:
+        return (), ()
+    pixels = min(len(cells) * _CELL**2, crops.values.size / 3)
+    error = 3 / math.sqrt(pixels)
+    lags = range(1, LAGS + 1)
+
+    def both(down: int, along: int) -> float:
+        return float(_energy(_second(cells if crops.rows else _second(cells, down, 1), along, 2)).mean())
+
+    curve = np.array([both(lag, lag) for lag in lags])
+    if curve[1:3].max() < curve[0] * (1 + 2 * error):
+        return (), ()
+    # Judge by the lags from 3 on, or from 4 on for a wide correlation, which the structure must then hardly lift.
+    for reach, most in ((3, 0.42), (4, 0.3)):
+        share = _signal_slope(curve, reach, error) * LAGS / curve[-1]
+        if share < most and curve[-1] * (1 - share) > curve[0] * (1 + 2 * error + share):
+            break
+    else:
+        return (), ()
+    along = _solve(np.array([both(3, lag) for lag in lags]), share / 2, error)
+    return () if crops.rows else _solve(np.array([both(lag, 3) for lag in lags]), share / 2, error), along
+
+
+def across(sampler: Sampler, axis: int, like: Crops) -> tuple[float, ...]:
+    """The correlation between neighbouring planes: that of their finest detail, less what lasts for three planes."""
+    length = sampler.within[axis].stop - sampler.within[axis].start
+    if length < 4 or like.rows or min(like.values.shape[1:]) < 8:
+        return ()
+    sizes = [min(n, 96) if i in sampler.plane else 4 if i == axis else 1 for i, n in enumerate(sampler.layout.shape)]
+    products: list[NDArray[Any]] = []
+    for _, block, chosen in sampler.blocks(sizes):
+        values = (np.where(True if chosen is None else chosen, block, np.nan) - like.center) / like.unit
+        values = np.moveaxis(values, (axis, *sampler.plane), (-3, -2, -1)).reshape(4, *(sizes[i] for i in sampler.plane))
+        with np.errstate(invalid="ignore"):
+            detail = np.diff(np.diff(values, 2, axis=1), 2, axis=2).reshape(4, -1)
+        products.append(detail[:, np.isfinite(detail).all(0) & detail.any(0)])
+        if len(products) >= 4:
+            break
+    detail = np.concatenate([np.zeros((4, 0)), *products], axis=1)
+    if detail.shape[1] < 500:
+        return ()
+    detail = detail / np.maximum(np.median(np.abs(detail), axis=1, keepdims=True), 1e-12)
+    steps = [np.median(np.abs(detail[lag:] - detail[:-lag])) ** 2 for lag in (1, 2, 3)]
+    if not steps[2] or steps[1] < 0.85 * steps[2]:  # still rising: the structure changes, not the noise
+        return ()
+    value = 1 - steps[0] / np.mean(steps[1:])
+    return (round(float(value), 4),) if value > 0.15 + 4 / math.sqrt(detail.shape[1]) else ()
+
+
+def spectrum(correlations: Sequence[float]) -> NDArray[np.float64]:
+    """The noise's power along one axis, from frequency 0 to Nyquist, relative to its variance."""
+    lags = np.arange(1, len(correlations) + 1)
+    return np.maximum(1 + 2 * np.cos(np.outer(_FREQUENCIES, lags)) @ np.asarray(correlations, float), 0)
+
+
+def _taps(response: NDArray[np.float64], radius: int) -> NDArray[np.float64]:
+    taps = np.roll(np.fft.irfft(response), radius)[: 2 * radius + 1]
+    taps[radius] += response[0] - taps.sum()
+    return taps
+
+
+def colouring(correlations: Sequence[float]) -> NDArray[np.float64]:
+    """Taps that give white noise this correlation, and keep its variance."""
+    taps = _taps(np.sqrt(spectrum(correlations)), 3 * len(correlations))
+    return taps / np.linalg.norm(taps)
+
+
+def whitening(correlations: Sequence[float]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Taps that flatten this noise's spectrum at 1, and taps that undo them."""
+    power = spectrum(correlations)
+    radius = 0 if not correlations else 2 if max(map(abs, correlations)) < 0.15 else 6
+    response = (power**2 + (_FLOOR * power.max()) ** 2) ** -0.25 if radius else power
+    forward = _taps(response, radius)
+    achieved = np.cos(np.outer(_FREQUENCIES, np.arange(-radius, radius + 1))) @ forward
+    return forward, _taps(1 / achieved, radius)

@@ -1,0 +1,207 @@
+"""Fitting a noise model to an image, with nothing else to go by."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import as_mask, check_image
+from ..axes import Layout
+from ..method import look_up
+from . import correlation, levels, outliers, rician
+from .blocks import Blocks, Line, Values
+from .estimators import BUDGET, differences, measure
+from .model import KINDS, ChannelNoise, NoiseModel
+from .sample import Crops, Sampler, samplers
+from .stabilise import stabiliser
+
+_RANDOM_IMPULSES = 0.01  # clean photographs have up to a few lone outliers per thousand pixels
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model, and the measured variance over intensity that it was fitted to."""
+
+    model: NoiseModel
+    intensities: Values
+    variances: Values
+
+
+def _rician_law(blocks: Blocks, zero: float) -> tuple[float, levels.Law]:
+    def shape(mean: Values, sigma: float) -> Values:
+        return rician.variance(rician.amplitude((mean - zero) / sigma))
+
+    sigma = math.sqrt(blocks.level()) or 1e-15
+    for _ in range(6):
+        sigma = math.sqrt(blocks.level(shape(blocks.mean, sigma))) or 1e-15
+    return sigma, lambda mean: sigma**2 * shape(mean, sigma)
+
+
+def _speckle_law(blocks: Blocks, zero: float) -> tuple[float, levels.Law]:
+    def shape(mean: Values) -> Values:
+        return np.maximum((mean - zero) ** 2, 1e-12)
+
+    relative = max(blocks.level(shape(blocks.mean)), 1e-30)
+    return math.sqrt(relative), lambda mean: relative * shape(mean)
+
+
+def _suggest(blocks: Blocks, crops: Crops, law: levels.Law) -> str | None:
+    """Kinds that need knowledge of the instrument: a wrong Rician correction would darken the image."""
+    zero = crops.scaled(0.0)
+    if len(blocks) < 24 or np.nanmin(crops.values) < zero - 0.5:
+        return None
+    means, variances, _ = blocks.bins()
+    misfit = blocks.misfit(law)
+    if means[-1] - zero > 1.3 * (means[0] - zero) > 0 and blocks.misfit(_speckle_law(blocks, zero)[1]) < min(0.8 * misfit, 0.3):
+        return "speckle"
+    # A magnitude image's background has a mean of 1.91 standard deviations, and a variance 0.43 of the object's.
+    background = abs((means[0] - zero) / math.sqrt(variances[0] or 1e-30) / 1.91 - 1) < 0.12
+    if background and np.nanmin(crops.values) >= zero - 1e-6 and blocks.misfit(_rician_law(blocks, zero)[1]) < misfit + 0.03:
+        return "rician"
+    return None
+
+
+def _photon_model(line: Line, blocks: Blocks, crops: Crops) -> NoiseModel:
+    """One frame fixes only ``sigma^2 - gain * offset``; the split between the two is a convention, and changes nothing.
+
+    The offset is where the variance reaches 0 if pixels stop there, else the background's level if there is one.
+    """
+    crossing, dark = -line.intercept / line.slope, float(np.quantile(blocks.mean, 0.05))
+    background = np.mean(blocks.mean < dark + 0.5 * math.sqrt(line(dark))) > 0.15
+    if crossing > np.nanmin(crops.values) - line.slope / 2:
+        offset = crossing
+    else:
+        offset = max(crossing, dark if background else min(crops.scaled(0.0), dark))
+    read = math.sqrt(line.slope * (offset - crossing))
+    return NoiseModel("poisson_gaussian", read * crops.unit, line.slope * crops.unit, crops.center + offset * crops.unit)
+
+
+def _rises(line: Line) -> bool:
+    return line.evidence > 4.5 and line.rise > 1.2
+
+
+def _even_out(blocks: Blocks, crops: Crops, sampler: Sampler) -> Values:
+    """Each crop's variance relative to the others', where the intensity does not explain the difference."""
+    planes = np.unique(crops.corners[:, list(sampler.stack)], axis=0, return_inverse=True)[1].ravel()
+    factors = levels.crop_levels(blocks, planes, np.ones_like)
+    if (factors != 1).any():
+        by_line = levels.crop_levels(blocks, planes, Line.fit(blocks))
+        if np.std(np.log(by_line)) < 0.25 * np.std(np.log(factors)):
+            return by_line
+        for _ in range(2):
+            factors = levels.crop_levels(blocks, planes, Line.fit(blocks.over(factors[blocks.where[:, 0]])))
+    return factors
+
+
+def _split_impulses(crops: Crops, named: bool) -> tuple[Crops, dict[str, Any]] | None:
+    share, values = outliers.find_impulses(crops)
+    if not (values or named or share > _RANDOM_IMPULSES):
+        return None
+    known = np.nan_to_num(crops.values)
+    clean = outliers.without_impulses(known, differences(crops), values)
+    if not values:
+        share = float(np.mean(clean != known))
+    exact = tuple(float(f"{crops.center + value * crops.unit:.7g}") for value in values)
+    return crops.holding(np.where(np.isnan(crops.values), crops.values, clean)), {"impulse": share, "impulse_values": exact}
+
+
+def _count_hot_pixels(model: NoiseModel, crops: Crops) -> float:
+    transform = stabiliser(model)
+    values = (np.nan_to_num(crops.values) * crops.unit + (crops.center - transform.pivot)) / transform.unit
+    stable = np.where(np.isnan(crops.values), np.nan, transform.forward(values.astype(np.float32)))
+    return outliers.replace_hot_pixels(stable, stable, np.ones(1, np.float32)) / int(np.isfinite(stable).sum())
+
+
+def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> Fit:
+    layout, nothing = sampler.layout, np.zeros(0)
+    crops = sampler.crops(4 * BUDGET, 64) if varying else sampler.crops(BUDGET * (2 if sampler.stack else 1))
+    plain = NoiseModel("gaussian" if kind == "auto" else kind, offset=crops.center)
+    if not crops.usable or not layout.searched:
+        return Fit(plain, nothing, nothing)
+    if kind in ("auto", "impulse") and (split := _split_impulses(crops, kind == "impulse")):
+        crops, kind, plain = split[0], "impulse", replace(plain, kind="impulse", **split[1])
+    correlations = correlation.in_plane(crops)
+    blocks = Blocks.of(crops, correlations)
+    if len(blocks) < 4:
+        sigma = measure(crops) / (max(abs(crops.center + np.nanmean(crops.values) * crops.unit), 1e-30) if kind == "speckle" else 1)
+        return Fit(replace(plain, sigma=sigma), nothing, nothing)
+    if blocks.level() < 1e-11:  # the rounding of float32, on a noise-free image
+        return Fit(plain, nothing, nothing)
+
+    factors = _even_out(blocks, crops, sampler) if sampler.stack else np.ones(len(crops.values))
+    even = blocks.over(factors[blocks.where[:, 0]])
+    line = Line.fit(even)
+    law: levels.Law
+    if kind == "rician":
+        sigma, law = _rician_law(even, crops.scaled(0.0))
+        model = NoiseModel(kind, sigma * crops.unit)
+    elif kind == "speckle":
+        sigma, law = _speckle_law(even, crops.scaled(0.0))
+        model = NoiseModel(kind, sigma, offset=crops.center + float(np.quantile(blocks.mean, 0.02)) * crops.unit)
+    elif (kind == "poisson_gaussian" and line.rise > 1.02) or (kind == "auto" and not varying and _rises(line)):
+        model, law = _photon_model(line, even, crops), line
+    else:
+        sigma = math.sqrt(even.level())
+        if not any(correlations) and not varying:
+            steady = crops.holding(crops.values / np.sqrt(factors, dtype=np.float32)[:, None, None])
+            sigma = measure(steady) / crops.unit
+        model, law = replace(plain, sigma=sigma * crops.unit), Line(0.0, even.level(), 1e-30)
+
+    letters = [layout.axes[axis] for axis in sampler.plane]
+    found = dict(zip(letters[::-1], correlations[::-1], strict=False))
+
+    def known(part: Crops) -> Values:
+        boxes = [tuple(slice(i, i + 1) for i in corner) for corner in part.corners]
+        return np.array([model.level_in(layout, box).item() for box in boxes]) if model.trends else np.ones(len(boxes))
+
+    for axis in sampler.stack:
+        if trend := levels.find_trend(sampler, axis, crops, correlations, law, known):
+            model = replace(model, trends=(*model.trends, trend))
+        if layout.axes[axis] in "TZ":
+            found[layout.axes[axis]] = correlation.across(sampler, axis, crops)
+    if varying and letters == ["Y", "X"]:
+        steady_blocks = blocks.over(known(crops)[blocks.where[:, 0]] ** 2)
+        model = replace(model, level_map=levels.find_map(sampler, crops, steady_blocks, law))
+    model = replace(model, correlation=found, suggestion=_suggest(even, crops, law) if kind == "auto" else None)
+    if kind in ("auto", "poisson_gaussian") and not crops.rows and not model.silent:
+        model = replace(model, hot_pixels=True, impulse=_count_hot_pixels(model, crops))
+    means, variances, _ = even.bins(32)
+    return Fit(model, crops.center + means * crops.unit, variances * crops.unit**2)
+
+
+def check_kind(kind: Any) -> str:
+    return look_up({name: name for name in ("auto", *KINDS)}, kind, "kind of noise")
+
+
+def fit_noise(image: Any, model: str, *, axes: str | None, mask: Any, varying: bool = False, alpha: bool = False) -> list[Fit]:
+    """`estimate_noise`, with the measurements behind each channel's model."""
+    kind, image = check_kind(model), check_image(image)
+    layout = Layout.of(image.shape, axes)
+    return [fit_channel(sampler, kind, varying) for sampler in samplers(image, layout, as_mask(mask, layout), alpha)]
+
+
+def estimate_noise(
+    image: Any, model: str = "auto", *, axes: str | None = None, mask: Any = None, varying: bool = False
+) -> Any:
+    """Find out what noise an image has, from a bounded sample of the image alone.
+
+    Parameters
+    ----------
+    image : array
+    model : {"auto", "gaussian", "poisson_gaussian", "rician", "speckle", "impulse"}
+        "auto" chooses among Gaussian, Poisson-Gaussian and impulse noise. Rician noise and speckle are fitted when
+        named; "auto" names them in ``suggestion`` when the data looks like them.
+    axes, mask
+        As for `denoise`.
+    varying : bool
+        Also estimate a map of the noise level across the image; see `NoiseModel.level`.
+
+    Returns
+    -------
+    NoiseModel, or a ChannelNoise with one per channel if there is a C axis. `denoise` takes either as ``noise``.
+    """
+    models = ChannelNoise(fit.model for fit in fit_noise(image, model, axes=axes, mask=mask, varying=varying))
+    return models if axes and "C" in axes.upper() else models[0]

@@ -1,0 +1,235 @@
+"""Noise models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..arrays import check_number
+from ..axes import Layout
+from ..method import look_up, suggest
+from ..tile import Box
+from . import rician
+
+KINDS = {
+    "gaussian": "Gaussian noise",
+    "poisson_gaussian": "Photon (Poisson-Gaussian) noise",
+    "rician": "Rician noise",
+    "speckle": "Speckle",
+    "impulse": "Impulse (salt and pepper) noise",
+}
+
+
+def _numbers(name: str, values: Any, least: float, most: float = math.inf) -> tuple[float, ...]:
+    if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
+        raise TypeError(f"{name} must be a sequence of numbers, not {values!r}.")
+    return tuple(check_number(name, value, least=least, most=most) for value in values)
+
+
+def _build(cls: Any, values: Any, what: str) -> Any:
+    if not isinstance(values, Mapping):
+        raise TypeError(f"A {what} must be a mapping of its fields, not {values!r}.")
+    known = [f.name for f in fields(cls)]
+    for key in values:
+        if key not in known:
+            raise ValueError(f"A {what} has no field {key!r}. {suggest(key, known)}")
+    return cls(**values)
+
+
+@dataclass(frozen=True)
+class Trend:
+    """How the noise level changes along one axis of a stack. It applies only to stacks with that axis and length."""
+
+    axis: int  # counted from the end, without the C axis, so that it holds for one channel on its own as well
+    size: int
+    positions: tuple[float, ...]
+    factors: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "axis", int(check_number("A trend's axis", self.axis, least=-64, most=-1)))
+        for name in ("positions", "factors"):
+            object.__setattr__(self, name, _numbers(f"A trend's {name}", getattr(self, name), 0))
+        if not 0 < len(self.positions) == len(self.factors):
+            raise ValueError("A trend needs one factor per position.")
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The noise in one channel, in the image's own units.
+
+    Parameters
+    ----------
+    kind
+        "gaussian", "poisson_gaussian", "rician", "speckle" or "impulse".
+    sigma
+        The standard deviation of the Gaussian part: all of the noise, the read noise, the noise in each of the two
+        Rician quadratures, or the noise between impulses. For speckle it is relative to the intensity.
+    gain
+        Poisson-Gaussian only: the variance is ``gain * (intensity - offset) + sigma**2``.
+    offset
+        The dark level.
+    impulse
+        The share of pixels that are impulses.
+    impulse_values
+        The values that impulses take; empty if they take any. `add_noise` then uses the image's least and greatest.
+    hot_pixels
+        Whether lone, very bright pixels are removed.
+    correlation
+        Per axis letter, the noise's correlation at distances of 1, 2, ... pixels.
+    trends, level_map
+        Factors on the standard deviation: along the stack, and on a coarse grid that spans Y and X.
+    suggestion
+        Another kind that the data looks like, which is used only when named.
+
+    Examples
+    --------
+    >>> float(NoiseModel("poisson_gaussian", gain=2, offset=100, sigma=3).variance(150))
+    109.0
+    """
+
+    kind: str = "gaussian"
+    sigma: float = 0.0
+    gain: float = 0.0
+    offset: float = 0.0
+    impulse: float = 0.0
+    impulse_values: tuple[float, ...] = ()
+    hot_pixels: bool = False
+    correlation: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    trends: tuple[Trend, ...] = field(default=(), repr=False)
+    level_map: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    suggestion: str | None = None
+
+    def __post_init__(self) -> None:
+        look_up(KINDS, self.kind, "kind of noise")
+        if not isinstance(self.correlation, Mapping) or not set(self.correlation) <= set("TZYXQ"):
+            raise ValueError("correlation must map axis letters to values by distance, such as {'X': (0.5,)}.")
+        plain = {
+            "sigma": check_number("sigma", self.sigma),
+            "gain": check_number("gain", self.gain),
+            "offset": check_number("offset", self.offset, least=-math.inf),
+            "impulse": check_number("impulse", self.impulse, most=1),
+            "impulse_values": _numbers("impulse_values", self.impulse_values, -math.inf),
+            "hot_pixels": bool(self.hot_pixels),
+            "correlation": {a: _numbers("correlation", v, -1, 1) for a, v in self.correlation.items() if len(v)},
+            "trends": tuple(t if isinstance(t, Trend) else _build(Trend, t, "trend") for t in self.trends),
+            "level_map": tuple(_numbers("level_map", row, 0) for row in self.level_map),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        if self.gain and self.kind != "poisson_gaussian":
+            raise ValueError(f"gain belongs to 'poisson_gaussian' noise, not to {self.kind!r}.")
+        if len(self.impulse_values) > 2:
+            raise ValueError("impulse_values holds at most two values: pepper and salt.")
+        if len({len(row) for row in self.level_map}) > 1:
+            raise ValueError("The rows of level_map must be equally long.")
+
+    @property
+    def silent(self) -> bool:
+        """Whether there is no noise, apart from impulses."""
+        return self.sigma == 0 and self.gain == 0
+
+    def variance(self, intensity: ArrayLike) -> Any:
+        """The variance at a true intensity, leaving out impulses, trends and the level map."""
+        value = np.asarray(intensity, np.float64)
+        if self.kind == "speckle":
+            return (self.sigma * value) ** 2
+        if self.kind == "rician" and self.sigma:
+            return self.sigma**2 * rician.variance(np.abs(value) / self.sigma)
+        return np.maximum(self.gain * (value - self.offset) + self.sigma**2, 0)
+
+    def level(self, shape: Sequence[int], axes: str | None = None) -> NDArray[np.float64]:
+        """The factor that trends and the level map put on the standard deviation; it broadcasts to this shape."""
+        layout = Layout.of(shape, axes)
+        return self.level_in(layout, layout.everything)
+
+    def level_in(self, layout: Layout, box: Box) -> NDArray[np.float64]:
+        level = np.ones((1,) * len(box))
+        where = np.ogrid[box]
+        others = [i for i, letter in enumerate(layout.axes) if letter != "C"]
+        for trend in self.trends:
+            if -trend.axis <= len(others) and layout.shape[axis := others[trend.axis]] == trend.size:
+                level = level * np.interp(where[axis], trend.positions, trend.factors)
+        y, x = layout.find("Y"), layout.find("X")
+        if self.level_map and y is not None and x is not None:
+            grid = np.array(self.level_map)
+            for side, axis in enumerate((y, x)):
+                cells = (where[axis].ravel() + 0.5) * grid.shape[side] / layout.shape[axis] - 0.5
+                below = np.clip(np.floor(cells), 0, grid.shape[side] - 1).astype(int)
+                share = np.expand_dims(np.clip(cells - below, 0, 1), 1 - side)
+                grid = grid.take(below, side) * (1 - share) + grid.take(below + 1, side, mode="clip") * share
+            level = level * np.expand_dims(grid if y < x else grid.T, [i for i in range(len(box)) if i not in (y, x)])
+        return level
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON-ready values."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: plain(item) for key, item in value.items()}
+            return [plain(item) for item in value] if isinstance(value, tuple) else value
+
+        return plain(asdict(self))
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> NoiseModel:
+        return _build(cls, values, "noise model")
+
+    def describe(self) -> str:
+        """The model in plain words."""
+        if self.silent and self.kind != "impulse":
+            return "No measurable noise"
+        size = f"sigma {self.sigma:.3g}"
+        if self.gain:
+            size = f"gain {self.gain:.3g}, offset {self.offset:.4g}, read noise {self.sigma:.3g}"
+        elif self.kind == "speckle":
+            size = f"{self.sigma:.0%} of the intensity"
+        elif self.kind == "impulse":
+            size = f"{self.impulse:.1%} of pixels, sigma {self.sigma:.3g} elsewhere"
+        words = [f"{KINDS[self.kind]} ({size})"]
+        if self.correlation:
+            pairs = ", ".join(f"{values[0]:.2f} along {axis}" for axis, values in self.correlation.items())
+            words.append(f"correlated between neighbours ({pairs})")
+        if self.impulse and self.kind != "impulse":
+            words.append(f"with hot pixels ({100 * self.impulse:.2g}%)")
+        if self.trends:
+            words.append("changing along the stack")
+        if self.level_map:
+            words.append("varying across the image")
+        hint = f"; it also looks like {self.suggestion!r} noise, which you can choose" if self.suggestion else ""
+        return ", ".join(words) + hint
+
+
+class ChannelNoise(tuple[NoiseModel, ...]):
+    """One `NoiseModel` per channel."""
+
+    __slots__ = ()
+
+    @property
+    def kind(self) -> str:
+        """The commonest kind among the channels."""
+        kinds = [model.kind for model in self]
+        return max(kinds, key=kinds.count)
+
+    def variance(self, intensity: ArrayLike) -> NDArray[np.float64]:
+        """Each channel's variance, along a new first axis."""
+        return np.array([model.variance(intensity) for model in self])
+
+    def describe(self) -> str:
+        if len(self) == 1:
+            return self[0].describe()
+        return ". ".join(f"Channel {index}: {model.describe()}" for index, model in enumerate(self))
+
+
+def per_channel(noise: Any, channels: int) -> ChannelNoise:
+    """One model, or one per channel, as one per channel."""
+    models = [noise] if isinstance(noise, NoiseModel) else noise
+    if not isinstance(models, list | tuple) or not all(isinstance(model, NoiseModel) for model in models):
+        raise TypeError(f"noise must be a NoiseModel, one per channel, or the name of a kind, not {noise!r}.")
+    if len(models) not in (1, channels):
+        raise ValueError(f"noise holds {len(models)} models, but the image has {channels} channel(s). Check axes=.")
+    return ChannelNoise(tuple(models) * (channels // len(models)))

@@ -1,0 +1,111 @@
+"""The block of pixels that a filter works on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Triple = tuple[int, int, int]
+Box = tuple[slice, ...]
+
+
+def triple(values: Sequence[int]) -> Triple:
+    z, y, x = values
+    return int(z), int(y), int(x)
+
+
+def add_margins(*margins: Triple) -> Triple:
+    return triple([sum(parts) for parts in zip(*margins, strict=True)])
+
+
+def grow(box: Box, margin: Sequence[int], shape: Sequence[int]) -> Box:
+    """Widen a box on both sides of each axis, as far as the shape allows."""
+    return tuple(slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in zip(box, margin, shape, strict=True))
+
+
+def inside(box: Box, outer: Box) -> Box:
+    """A box's position within another."""
+    return tuple(slice(s.start - o.start, s.stop - o.start) for s, o in zip(box, outer, strict=True))
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    return tuple(s.stop - s.start for s in box)
+
+
+def reflected(start: int, stop: int, size: int) -> NDArray[np.intp]:
+    """The indices start..stop, mirrored at the first and last pixel of an axis, as NumPy's "reflect" pads."""
+    period = max(2 * size - 2, 1)
+    index = np.arange(start, stop, dtype=np.intp) % period
+    return np.where(index < size, index, period - index)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A batch of independent images, shaped (N, samples, Z, Y, X), and the part of them that is wanted.
+
+    Z, Y and X stand for the searched axes, whatever their letters; unused ones lead and have length 1. Around ``core``
+    lies the halo that the filter asked for, except where the image ends: an edge of ``data`` within that distance is
+    the image's own.
+    """
+
+    data: Floats
+    core: Box
+    origin: Triple = (0, 0, 0)  # of data in the image, for filters that work on a fixed grid
+    stop: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))  # long loops end when this is set
+
+    @classmethod
+    def whole(cls, data: Floats) -> Tile:
+        return cls(data, tuple(slice(0, n) for n in data.shape[2:]))
+
+    @property
+    def shape(self) -> Triple:
+        return triple(self.data.shape[2:])
+
+    def crop(self, array: Floats | None = None) -> Floats:
+        """The core of the data, or of an array shaped like it."""
+        return (self.data if array is None else array)[(..., *self.core)]
+
+    def holding(self, data: Floats) -> Tile:
+        return replace(self, data=data)
+
+    def then(self, step: Callable[[Tile], Floats], margin: Triple) -> Tile:
+        """Run a first step on the core and a margin; the result is a tile for a second step with that halo."""
+        box = grow(self.core, margin, self.shape)
+        origin = triple([o + s.start for o, s in zip(self.origin, box, strict=True)])
+        return Tile(step(replace(self, core=box)), inside(self.core, box), origin, self.stop)
+
+    def trimmed(self, margin: Triple) -> Tile:
+        """The same core with a smaller halo."""
+        return self.then(Tile.crop, margin)
+
+    def sources(self, margin: Triple) -> tuple[NDArray[np.intp], ...]:
+        """Per axis, the indices into the data of the core and a margin, mirrored at the image's edges."""
+        return tuple(reflected(s.start - m, s.stop + m, n) for s, m, n in zip(self.core, margin, self.shape, strict=True))
+
+    def padded(self, margin: Triple) -> Floats:
+        """The core with exactly this margin on every side."""
+        box = grow(self.core, margin, self.shape)
+        short = [(m - c.start + b.start, m - b.stop + c.stop) for m, c, b in zip(margin, self.core, box, strict=True)]
+        data = self.data[(..., *box)]
+        return np.pad(data, [(0, 0), (0, 0), *short], "reflect") if any(map(any, short)) else data
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A denoiser with all its settings fixed, ready for tiles whose noise has unit variance."""
+
+    apply: Callable[[Tile], Floats]  # returns the core, and leaves the tile as it is
+    halo: Triple
+    cost: float  # rough nanoseconds per pixel, which sizes the tiles
+
+    def then(self, other: Filter) -> Filter:
+        """This filter, followed by another."""
+        halo = add_margins(self.halo, other.halo)
+        return Filter(lambda tile: other.apply(tile.then(self.apply, other.halo)), halo, self.cost + other.cost)
+
+
+UNCHANGED = Filter(Tile.crop, (0, 0, 0), 1.0)
