@@ -25,7 +25,11 @@ _REFUSED = {
 
 def as_array(array: Any) -> Array:
     """Leave lazy arrays unread."""
-    if isinstance(getattr(array, "dtype", None), np.dtype) and hasattr(array, "shape") and not isinstance(array, np.matrix):
+    if (
+        isinstance(getattr(array, "dtype", None), np.dtype)
+        and hasattr(array, "shape")
+        and not isinstance(array, np.matrix)
+    ):
         return array
     return np.asarray(array)
 
@@ -33,7 +37,9 @@ def as_array(array: Any) -> Array:
 def check_image(image: Any, name: str = "image") -> Array:
     image = as_array(image)
     if image.dtype.kind not in "iuf":
-        raise TypeError(f"The {name} {_REFUSED.get(image.dtype.kind, f'has the type {image.dtype}, which is not numeric')}.")
+        raise TypeError(
+            f"The {name} {_REFUSED.get(image.dtype.kind, f'has the type {image.dtype}, which is not numeric')}."
+        )
     if not image.shape:
         raise ValueError(f"The {name} is a single number. Pass an array with at least one axis.")
     if 0 in image.shape:
@@ -47,7 +53,9 @@ def check_number(name: str, value: Any, *, least: float = 0.0, most: float = mat
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not math.isfinite(value) or not least <= float(value) <= most:
-        bounds = f" from {least:g} to {most:g}" if most < math.inf else f", {least:g} or more" if least > -math.inf else ""
+        bounds = (
+            f" from {least:g} to {most:g}" if most < math.inf else f", {least:g} or more" if least > -math.inf else ""
+        )
         raise ValueError(f"{name} must be a finite number{bounds}, not {value}.")
     return float(value)
 
@@ -118,7 +126,9 @@ class Companion:
         orders = [[i for i, a in enumerate(layout.axes) if a not in skip] for skip in ("", "S", "C", "CS")]
         for order in sorted(orders, key=lambda order: len(order) != ndim):
             positions = tuple(order[len(order) - ndim :])
-            if ndim <= len(order) and all(n in (1, layout.shape[i]) for n, i in zip(array.shape, positions, strict=True)):
+            if ndim <= len(order) and all(
+                n in (1, layout.shape[i]) for n, i in zip(array.shape, positions, strict=True)
+            ):
                 return cls(array, positions)
         raise ValueError(f"{name} has the shape {tuple(array.shape)}, which does not fit the image's {layout.shape}.")
 

@@ -116,4 +116,6 @@ class Layout:
         return data.reshape([shape[i] for i in self._order]).transpose(np.argsort(self._order))
 
     def channel(self, index: int) -> Box:
-        return tuple(slice(index, index + 1) if a == "C" else s for a, s in zip(self.axes, self.everything, strict=True))
+        return tuple(
+            slice(index, index + 1) if a == "C" else s for a, s in zip(self.axes, self.everything, strict=True)
+        )

@@ -81,7 +81,9 @@ class Parameter:
                 raise ValueError(f"{self.name} must be above 0. Leave it out to have it chosen.")
             return number
         if number % 1 or (self.kind == "width" and number % 2 == 0):
-            raise ValueError(f"{self.name} must be {'an odd' if self.kind == 'width' else 'a'} whole number, not {value}.")
+            raise ValueError(
+                f"{self.name} must be {'an odd' if self.kind == 'width' else 'a'} whole number, not {value}."
+            )
         return int(number)
 
 
@@ -159,7 +161,9 @@ class Method(Description):
             if value is not None:
                 checked[name] = self.parameters[name].check(value)
                 if isinstance(checked[name], tuple) and len(value) != len(along):
-                    raise ValueError(f"{name} has {len(value)} widths, but the searched axes are {along}. Give one each.")
+                    raise ValueError(
+                        f"{name} has {len(value)} widths, but the searched axes are {along}. Give one each."
+                    )
         return checked
 
     def absolute(self, parameters: Mapping[str, Any]) -> str | None:

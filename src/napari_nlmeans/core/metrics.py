@@ -199,7 +199,9 @@ def method_noise(
         for axis, letter in zip((1, 2), layout.slots[1:], strict=True):
             line, flags = np.moveaxis(removed, axis, 0), np.moveaxis(counted, axis, 0)
             expected = model.correlation.get(letter, (0.0,))[0]
-            rows.append((line[1:] * line[:-1] - expected * (line[1:] ** 2 + line[:-1] ** 2) / 2)[flags[1:] & flags[:-1]])
+            rows.append(
+                (line[1:] * line[:-1] - expected * (line[1:] ** 2 + line[:-1] ** 2) / 2)[flags[1:] & flags[:-1]]
+            )
         return rows
 
     power, variance, down, along = pair.means(terms, per_slice)

@@ -159,16 +159,22 @@ class Plan:
         tiles = math.prod(-(-n // size) for n, size in zip(extent(box), self.tile_shape, strict=True))
         tiling.run_tasks(tasks, tiling.volume(box), min(tiling.thread_count(threads), tiles), progress)
 
-    def region(self, image: Array, box: Box, *, threads: int | None = None, progress: Progress | None = None) -> NDArray[Any]:
+    def region(
+        self, image: Array, box: Box, *, threads: int | None = None, progress: Progress | None = None
+    ) -> NDArray[Any]:
         """The result within a box: one slice, with start and stop, per image axis."""
-        whole = tuple(all_ if a == "S" else s for a, s, all_ in zip(self.layout.axes, box, self.layout.everything, strict=True))
+        whole = tuple(
+            all_ if a == "S" else s for a, s, all_ in zip(self.layout.axes, box, self.layout.everything, strict=True)
+        )
         fix = "Stream it to disk: pass out= (a zarr array or memmap) or a dask array, or write OME-Zarr from the command line."
         check_memory(tiling.volume(whole) * self.dtype.itemsize, "The result", fix)
         out = np.empty(extent(whole), self.dtype)
         self._run(image, whole, out, threads, progress)
         return out if whole == box else out[inside(box, whole)]
 
-    def run(self, image: Array, out: Array = None, *, threads: int | None = None, progress: Progress | None = None) -> Array:
+    def run(
+        self, image: Array, out: Array = None, *, threads: int | None = None, progress: Progress | None = None
+    ) -> Array:
         """The whole result. ``out`` is written in whole chunks, if it has chunks."""
         if out is None:
             return self.region(image, self.layout.everything, threads=threads, progress=progress)
@@ -181,7 +187,10 @@ class Plan:
 
     def seconds(self, image: Array, threads: int | None = None) -> float:
         """About how long the whole job will take, from timing one tile in the middle."""
-        box = tuple(slice((n - size) // 2, (n - size) // 2 + size) for n, size in zip(self.layout.shape, self.tile_shape, strict=True))
+        box = tuple(
+            slice((n - size) // 2, (n - size) // 2 + size)
+            for n, size in zip(self.layout.shape, self.tile_shape, strict=True)
+        )
         outer = grow(box, self.margin, self.layout.shape)
         window, everywhere = Window(read(image, outer), outer), replace(self, mask=None)
         spent = math.inf

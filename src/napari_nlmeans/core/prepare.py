@@ -33,7 +33,12 @@ def _check_spacing(spacing: Any, layout: Layout) -> tuple[float, ...] | None:
         raise TypeError(f"spacing must be a sequence with one pixel size per axis, not {spacing!r}.")
     without_channels = [i for i, a in enumerate(layout.axes) if a not in "CS"]
     without_colour = [i for i, a in enumerate(layout.axes) if a != "S"]
-    for axes in (range(len(layout.axes)), without_colour, without_channels, [layout.axes.index(a) for a in layout.along]):
+    for axes in (
+        range(len(layout.axes)),
+        without_colour,
+        without_channels,
+        [layout.axes.index(a) for a in layout.along],
+    ):
         if len(axes) == len(spacing):
             break
     else:
@@ -104,7 +109,9 @@ def prepare(
     layout = Layout.of(image.shape, axes, along)
     if len(layout.searched) > chosen.max_axes:
         able = ", ".join(name for name, other in methods().items() if other.max_axes >= len(layout.searched))
-        raise ValueError(f"The method {method!r} is 2-D only, but along={layout.along!r}. Use along='YX', or one of: {able}.")
+        raise ValueError(
+            f"The method {method!r} is 2-D only, but along={layout.along!r}. Use along='YX', or one of: {able}."
+        )
     parameters = chosen.check(parameters or {}, layout.along)
     strength = check_number("strength", strength, most=MOST_STRENGTH)
     if (absolute := chosen.absolute(parameters)) and strength != 1:
@@ -117,7 +124,9 @@ def prepare(
     choices = tuple(chosen.check(t, layout.along) for t in tuned or [{}]) * (channels // len(tuned or [{}]))
     spacing = _check_spacing(spacing, layout)
     region = as_mask(mask, layout)
-    plan = Plan(layout, method, parameters, choices, None, strength, spacing, result_type(image, dtype), region, None, alpha)
+    plan = Plan(
+        layout, method, parameters, choices, None, strength, spacing, result_type(image, dtype), region, None, alpha
+    )
     _check_limits(plan)
 
     sources = samplers(image, layout, region, alpha)
@@ -128,7 +137,13 @@ def prepare(
         if sigma_map is not None and absolute:
             raise ValueError(f"A sigma map cannot be honoured with a fixed {absolute}. Leave {absolute} out.")
         plan = replace(plan, noise=models, sigma_map=sigma_map)
-    if tuned is None and chosen.tune and not absolute and layout.searched and (sigma is None or chosen.family == "auto"):
+    if (
+        tuned is None
+        and chosen.tune
+        and not absolute
+        and layout.searched
+        and (sigma is None or chosen.family == "auto")
+    ):
         neutral = plan.with_strength(1.0)
         trials = (Trial(neutral, channel, sampler, threads, check) for channel, sampler in enumerate(sources))
         plan = replace(plan, tuned=tuple({} if t.idle else chosen.tuned(t, parameters) for t in trials))
@@ -153,7 +168,9 @@ def check_out(out: Any, image: Array, dtype: DTypeLike | None) -> np.dtype[Any]:
         raise ValueError(f"out has the shape {tuple(out.shape)}, but the image has {tuple(image.shape)}.")
     if isinstance(out, np.ndarray) and not out.flags.writeable:
         raise ValueError("out is read-only. Pass an array that can be written to.")
-    same = out is image or (isinstance(out, np.ndarray) and isinstance(image, np.ndarray) and np.shares_memory(out, image))
+    same = out is image or (
+        isinstance(out, np.ndarray) and isinstance(image, np.ndarray) and np.shares_memory(out, image)
+    )
     for name in ("filename", "store_path"):  # one memmap or zarr store, opened twice
         same |= getattr(out, name, None) is not None and str(getattr(out, name)) == str(getattr(image, name, None))
     if same:

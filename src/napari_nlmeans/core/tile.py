@@ -84,7 +84,9 @@ class Tile:
 
     def sources(self, margin: Triple) -> tuple[NDArray[np.intp], ...]:
         """Per axis, the indices into the data of the core and a margin, mirrored at the image's edges."""
-        return tuple(reflected(s.start - m, s.stop + m, n) for s, m, n in zip(self.core, margin, self.shape, strict=True))
+        return tuple(
+            reflected(s.start - m, s.stop + m, n) for s, m, n in zip(self.core, margin, self.shape, strict=True)
+        )
 
     def padded(self, margin: Triple) -> Floats:
         """The core with exactly this margin on every side."""
@@ -106,6 +108,10 @@ class Filter:
         """This filter, followed by another."""
         halo = add_margins(self.halo, other.halo)
         return Filter(lambda tile: other.apply(tile.then(self.apply, other.halo)), halo, self.cost + other.cost)
+
+    def complement(self) -> Filter:
+        """What this filter removes."""
+        return replace(self, apply=lambda tile: tile.crop() - self.apply(tile))
 
 
 UNCHANGED = Filter(Tile.crop, (0, 0, 0), 1.0)

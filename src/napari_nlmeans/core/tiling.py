@@ -68,7 +68,11 @@ def block_shape(layout: Layout, tile: Sequence[int], *arrays: Any) -> tuple[int,
             shape[axis] = min(shape[axis] * int(times), layout.shape[axis])
 
     for array, limit in zip(arrays, (2**62, 2 * BLOCK_PIXELS, 2 * BLOCK_PIXELS), strict=False):
-        if chunks := getattr(array, "shards", None) or getattr(array, "chunksize", None) or getattr(array, "chunks", None):
+        if (
+            chunks := getattr(array, "shards", None)
+            or getattr(array, "chunksize", None)
+            or getattr(array, "chunks", None)
+        ):
             cover(chunks, limit)
     cover(tile, 2 * BLOCK_PIXELS)
     cover([4 * n if i in layout.searched else n for i, n in enumerate(tile)], BLOCK_PIXELS)

@@ -97,14 +97,22 @@ class Trial:
         if budget < 2**17 and len(sides) > 1:
             sides = (*sides[:-2], *(5 * side // 8 for side in sides[-2:]))
         limits = layout.spread(sides, 1)
-        sizes = [n if a == "S" else n // max(round(n / m), 1) for a, n, m in zip(layout.axes, extent(within), limits, strict=True)]
+        sizes = [
+            n if a == "S" else n // max(round(n / m), 1)
+            for a, n, m in zip(layout.axes, extent(within), limits, strict=True)
+        ]
         batches: list[tuple[Floats, Floats, NDArray[np.bool_]]] = []
         pixels = 0
         for tries, (box, _, chosen) in enumerate(self.sampler.blocks(sizes)):
             data, _, gaps = self.plan.load(self.sampler.image, box, (0, 0, 0))
             flat = constant_areas(data.reshape(-1, *data.shape[3:]), data.shape[3] == 1).reshape(data.shape)
             level = np.broadcast_to(self.plan.level(self.channel, box), data.shape)
-            judged = ~flat & (level > 0) & (True if gaps is None else ~gaps) & (True if chosen is None else layout.to_tile(chosen))
+            judged = (
+                ~flat
+                & (level > 0)
+                & (True if gaps is None else ~gaps)
+                & (True if chosen is None else layout.to_tile(chosen))
+            )
             if judged.any():
                 values, pivot = self.stage.enter(data)
                 batches.append((self.stage.clean(Tile.whole(values), level, pivot)[0].data, level, judged))
@@ -142,7 +150,10 @@ class Trial:
             piece = pieces[index]
             probe = self._probe(piece, index)
             tile = Tile(piece.tile.data, piece.tile.core, stop=stop)
-            plain, probed = (np.array([r[piece.judged] for r in run(t, piece.level)], np.float64) for t in (tile, tile.holding(tile.data + np.float32(_PROBE) * probe)))
+            plain, probed = (
+                np.array([r[piece.judged] for r in run(t, piece.level)], np.float64)
+                for t in (tile, tile.holding(tile.data + np.float32(_PROBE) * probe))
+            )
             removed, added = tile.crop()[piece.judged] - plain, tile.crop(probe)[piece.judged].astype(np.float64)
             kept = np.einsum("kn,n->k", probed - plain, added) / _PROBE
             sums[index] = (np.einsum("kn,jn->kj", removed, removed), kept, np.einsum("n,n->", added, added), len(added))
@@ -163,24 +174,26 @@ class Trial:
 
         return self.risk(run, budget)
 
-    def best(self, options: Sequence[Mapping[str, Any]], given: Mapping[str, Any], budget: int = 2**15) -> dict[str, Any]:
+    def best(
+        self, options: Sequence[Mapping[str, Any]], given: Mapping[str, Any], budget: int = 2**15
+    ) -> dict[str, Any]:
         """The option with the least estimated error, less the parameters that the caller gave."""
         given = {name: value for name, value in given.items() if value is not None}
-        distinct = list({repr(o): o for o in ({k: v for k, v in o.items() if k not in given} for o in options)}.values())
+        distinct = list(
+            {repr(o): o for o in ({k: v for k, v in o.items() if k not in given} for o in options)}.values()
+        )
         if len(distinct) == 1:
             return {}
-        risk = self.of_filters([self.plan.method.filter(self.context, {**option, **given}) for option in distinct], budget)
+        risk = self.of_filters(
+            [self.plan.method.filter(self.context, {**option, **given}) for option in distinct], budget
+        )
         return {} if risk is None else distinct[int(np.argmin(risk.each()))]
 
-
-def estimated_error(plan: Plan, sampler: Sampler, channel: int, threads: int | None = None, budget: int = 2**18) -> float:
-    """The mean squared error of a plan's result in one channel, in the image's units; the plan must hold a noise model."""
-    trial = Trial(plan, channel, sampler, threads)
-    if trial.idle:
-        return math.nan
-    inner, unit = plan.filters[channel], np.float32(trial.stage.transform.unit)
-    if plan.plain or not plan.strength:
-        risk = trial.risk(lambda tile, _: [inner.apply(tile.holding(tile.data * unit)) / unit], budget)
-    else:
-        risk = trial.of_filters([inner], budget)
-    return math.nan if risk is None else max(float(risk.each()[0]), 1e-3 * risk.noise)
+    def error(self, inner: Filter) -> float:
+        """One filter's mean squared error, on a larger sample."""
+        unit = np.float32(self.stage.transform.unit)
+        if self.plan.plain or not self.plan.strength:
+            risk = self.risk(lambda tile, _: [inner.apply(tile.holding(tile.data * unit)) / unit], 2**18)
+        else:
+            risk = self.of_filters([inner], 2**18)
+        return math.nan if risk is None else max(float(risk.each()[0]), 1e-3 * risk.noise)

@@ -57,7 +57,15 @@ class GroupPass:
         level = self.threshold * (math.sqrt(size) + math.sqrt(self.group)) ** 2 if guide is None else size
         last = [n - p for n, p in zip(tile.shape, patch, strict=True)]
         search = groups.Search(
-            *triple(last), height * width, width, *self.search, self.group, columns, float(level), self.sharpen, self.nearness * size
+            *triple(last),
+            height * width,
+            width,
+            *self.search,
+            self.group,
+            columns,
+            float(level),
+            self.sharpen,
+            self.nearness * size,
         )
         rows, pitch = (2 * self.search[0] + 1) * (2 * self.search[1] + 1) + 4, round_up(2 * self.search[2] + 1)
         scratch = groups.Scratch(
@@ -86,7 +94,9 @@ class GroupPass:
             total = aligned(len(weights) + int(offsets[-1]) + count)
             taper = window.astype(np.float32).ravel()
             pilot = noisy if guide is None else flat(guide[n])
-            groups.filter_groups(noisy, pilot, offsets, taper, references, search, scratch, removed, weights, total, tile.stop)
+            groups.filter_groups(
+                noisy, pilot, offsets, taper, references, search, scratch, removed, weights, total, tile.stop
+            )
             removed, total = (tile.crop(a[:count].reshape(image.shape)) for a in (removed, total))
             out[n] -= np.float32(self.sigma) * removed / np.maximum(total, np.float32(1e-20))
         return out

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..linear import gaussian_taps
@@ -17,8 +18,8 @@ from ..tile import Filter, Floats, Tile, Triple, add_margins, extent
 
 LOG2E = math.log2(math.e)
 FLAT = (math.inf, math.inf, math.inf)
-_GROUP = 7  # offsets that walk down the rows together: their scratch rows should stay near the first-level cache
-_UNDERFLOW = 2.0**-80  # under this sum of weights, the ones that the tuned loop rounds to 0 start to matter
+_GROUP = 21  # offsets that walk down the rows together: their scratch rows must fit the second-level cache
+_UNDERFLOW = 2.0**-70  # under this sum of weights, the ones that the tuned loop rounds to 0 start to matter
 
 
 def _offsets(radii: Triple, strides: tuple[int, ...]) -> NDArray[np.intp]:
@@ -39,7 +40,9 @@ class WeightedMean:
     b: float = 0.0
     patch_sigma: tuple[float, ...] = FLAT
     center: str | float = "one"  # "one", "max", "zero" or the weight itself
-    least_center: float = 0.0  # with "max": keeps a pixel that resembles no other, instead of mixing in the least unlike
+    least_center: float = (
+        0.0  # with "max": keeps a pixel that resembles no other, instead of mixing in the least unlike
+    )
     spread: Triple = (0, 0, 0)
     falloff: tuple[float, ...] = FLAT
     # Replaces the exponential: given an offset, (c, f, p) for log2(w) = c + p log2(t) - t with t = f log2(e) d / h^2.
@@ -77,6 +80,21 @@ class WeightedMean:
         shape = (len(tile.data), *extent(tile.core))
         return np.moveaxis(self._by_formula(tile, np.ones(shape, bool)).reshape(*shape, -1), -1, 1)
 
+    def weights(self, tile: Tile) -> NDArray[np.float64]:
+        """The normalised weights over the window of a tile whose core is one pixel."""
+        patches = sliding_window_view(tile.padded(self.halo)[0].astype(np.float64), self._g.shape, (1, 2, 3))
+        squares = (patches - patches[(slice(None), *(slice(r, r + 1) for r in self.search))]) ** 2
+        distances = np.maximum(np.tensordot(squares, self._g, 3).mean(0) - self.b, 0)
+        distances[self.search] = 0 if self.center == "one" or distances.size == 1 else math.inf
+        weights = np.exp(-(distances - distances.min()) / self.h / self.h)
+        if self.center == "max":
+            weights[self.search] = 1
+        return weights / weights.sum()
+
+    @cached_property
+    def _g(self) -> NDArray[np.float64]:
+        return np.einsum("z,y,x->zyx", *map(gaussian_taps, self.patch_sigma, self.patch))
+
     def _by_formula(self, tile: Tile, chosen: NDArray[np.bool_]) -> Floats:
         from ..kernels import direct
 
@@ -88,12 +106,13 @@ class WeightedMean:
         window = _offsets(self.search, strides[2:])
         window = np.delete(window, len(window) // 2)
         patch = np.add.outer(samples, _offsets(self.patch, strides[2:])).ravel()
-        g = np.einsum("z,y,x->zyx", *map(gaussian_taps, self.patch_sigma, self.patch)).ravel()
-        g = np.tile(g, len(samples)) / len(samples)
+        g = np.tile(self._g.ravel(), len(samples)) / len(samples)
         center = {"one": direct.ONE, "max": direct.MAX, "zero": direct.ZERO}[str(self.center)]
         out = np.zeros((len(pixels), len(samples)), np.float32)
         formula = (float(self.h), float(self.b), center)
-        direct.filter_pixels(padded.ravel(), pixels, samples, window, patch, g, *formula, np.empty(len(window)), out, tile.stop)
+        direct.filter_pixels(
+            padded.ravel(), pixels, samples, window, patch, g, *formula, np.empty(len(window)), out, tile.stop
+        )
         return out
 
     @property
@@ -134,14 +153,14 @@ class WeightedMean:
 
         data = np.ascontiguousarray(tile.data)
         samples, halo, core = data.shape[1] - varying, self.halo, extent(tile.core)
-        width, left = round_up(core[2]), round_up(halo[2])
+        width, left = 2 * round_up(-(-core[2] // 2)), round_up(halo[2])
         y_stride = (width + 2 * left + LANES) | LANES  # an odd number of vectors keeps rows off each other's cache sets
         z_stride = (core[1] + 2 * halo[1]) * y_stride
         sample_stride = (core[0] + 2 * halo[0]) * z_stride
         start = halo[0] * z_stride + halo[1] * y_stride + left
         law = nlm.CHI_SQUARE if self.density else nlm.VARYING if varying else nlm.EXPONENTIAL
         track = nlm.SQUARES if squares else nlm.LARGEST if self.center == "max" else nlm.NOTHING
-        pitch = (round_up(width + self.search[2] + 2 * (self.patch[2] + self.spread[2])) + 2 * LANES) | LANES
+        pitch = (round_up(width + self.search[2] + 2 * (self.patch[2] + self.spread[2])) + 3 * LANES) | LANES
         sizes = (samples, core[0], core[1], width, start, sample_stride, z_stride, y_stride)
         layout = nlm.Layout(*sizes, *self.patch[1:], *self.spread[1:], pitch, self._flat, law, track)
 
@@ -155,7 +174,9 @@ class WeightedMean:
         cap = bias - nlm.LOWEST_EXPONENT + 1
         if self.density:  # far enough into the density's tail
             cap = 4 * (cap + float(laws[..., 2].max(initial=0)))
-        magic = 2.0 ** math.ceil(math.log2(cap * max(1, terms / 250)))  # the patch's sum must fit 31 bits
+        magic = max(
+            2.0 ** math.ceil(math.log2(cap * max(1, terms / 250))), nlm.USUAL_MAGIC
+        )  # the patch's sum must fit 31 bits
         center = {"one": 1.0, "max": self.least_center, "zero": 0.0}.get(str(self.center), self.center)
 
         out = np.empty((len(data), samples, *core), np.float32)
@@ -165,7 +186,7 @@ class WeightedMean:
             scale,
             tile.sources((halo[0], halo[1], left)),
             tuple(int(s.start) for s in tile.core),
-            aligned(data.shape[1] * sample_stride + 2 * LANES),
+            aligned(data.shape[1] * sample_stride + 4 * LANES),
             aligned(_GROUP * (3 + len(y_taps) + len(spread_taps[0])) * pitch),
             aligned((2 + samples) * core[0] * core[1] * width),
             np.zeros((4, _GROUP), np.intp),

@@ -60,7 +60,10 @@ def weighted_mean(
 
 def tune(trial: Trial, **given: Any) -> dict[str, Any]:
     """Sharp images want a wide, selective search; faint and smooth ones a short, forgiving one."""
-    return trial.best([dict(zip(("patch_size", "search_size", "h_factor"), o, strict=True)) for o in OPTIONS[trial.context.space]], given)
+    return trial.best(
+        [dict(zip(("patch_size", "search_size", "h_factor"), o, strict=True)) for o in OPTIONS[trial.context.space]],
+        given,
+    )
 
 
 OPTIONS = {1: [(11, 61, 0.8)], 2: [(5, 13, 0.7)], 3: [(3, 7, 0.7)]}

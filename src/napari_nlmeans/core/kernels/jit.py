@@ -43,3 +43,8 @@ def kernel(function: F) -> F:
 def part(function: F) -> F:
     """Compile a piece that only kernels call, inlined into them."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def step(function: F) -> F:
+    """Compile a piece that only kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -15,19 +15,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import simd
-from .jit import kernel, part
+from .jit import kernel, part, step
 from .simd import LANES, Floats, Ints, Vec, fma, load, splat, store
 
 EXPONENTIAL, VARYING, CHI_SQUARE = range(3)  # weight laws
 NOTHING, LARGEST, SQUARES = range(3)  # what is tracked about each pixel's weights, beside their sum
-LOWEST_EXPONENT = -100.0  # weights under 2^this are 0; float32 turns denormal, and slow, not far below
+LOWEST_EXPONENT = -100.0  # no smaller weight is told from 0; float32 turns denormal, and slow, not far below
+USUAL_MAGIC = 256.0  # its fixed point has 15 binary places, so that a patch's sum is an exponent as it stands
 
 
 class Layout(NamedTuple):
     """Sizes and positions, in elements. The padded block is (samples, Z, Y, X), flattened."""
 
     samples: int
-    depth: int  # of the core, as height and width; width is a whole number of vectors
+    depth: int  # of the core, as height and width; width is an even number of vectors
     height: int
     width: int
     start: int  # the core's first pixel in the padded block
@@ -54,63 +55,63 @@ class Weighting(NamedTuple):
 
 
 @part
-def _squares(block: Floats, a: int, b: int, planes: Ints, plane_taps: Floats, value: Vec) -> Vec:
-    """Add the squared differences of all samples and patch planes."""
-    if len(planes) == 1:
-        difference = load(block, a) - load(block, b)
-        return fma(difference, difference, value)
-    for k in range(len(planes)):
-        difference = load(block, a + planes[k]) - load(block, b + planes[k])
-        value = fma(difference * plane_taps[k], difference, value)
-    return value
+def _add_term(work: Floats, at: int, ring: int, pitch: int, term: Vec, carry: Vec) -> Vec:
+    """Move one vector of column sums down a row, and extend the row's prefix sums, whose last is ``carry``."""
+    down = simd.int_add(load(work, at + 2 * pitch), simd.int_subtract(term, load(work, at + ring)))
+    store(work, at + ring, term)
+    store(work, at + 2 * pitch, down)
+    along = simd.int_cumulate(down)
+    store(work, at + LANES, simd.int_add(along, carry))
+    return simd.int_add(carry, simd.last_lane(along))
 
 
 @part
-def _convolve(work: Floats, at: int, taps: Floats) -> Vec:
-    value = splat(0)
-    for k in range(len(taps)):
-        value = fma(load(work, at + k), taps[k], value)
-    return value
+def _fixed(exponent: Vec) -> Vec:
+    return simd.int_from_float((exponent + 127) * 2**15)
 
 
 @part
-def _down_ring(work: Floats, ring: int, slot: int, pitch: int, taps: Floats) -> Vec:
-    """The weighted sum of a ring of rows, the newest of which is at ``slot``."""
-    value = splat(0)
-    for k in range(len(taps)):
-        slot = slot + 1 if slot + 1 < len(taps) else 0
-        value = fma(load(work, ring + slot * pitch), taps[k], value)
-    return value
+def _weight(exponent: Vec) -> Vec:
+    return simd.where_above(exponent, LOWEST_EXPONENT, simd.exp2(exponent))
 
 
-@part
+@step
+def _convolve(work: Floats, source: int, stride: int, first: int, taps: Floats, target: int, length: int) -> None:
+    """A weighted sum of shifted rows, or of the rows of a ring that starts at its row ``first``."""
+    for x in range(0, length, 2 * LANES):
+        left = right = splat(0)
+        slot = first
+        for k in range(len(taps)):
+            left = fma(load(work, source + slot * stride + x), taps[k], left)
+            right = fma(load(work, source + slot * stride + x + LANES), taps[k], right)
+            slot = slot + 1 if slot + 1 < len(taps) else 0
+        store(work, target + x, left)
+        store(work, target + x + LANES, right)
+
+
+@step
 def _accumulate(
-    block: Floats, work: Floats, sums: Floats, here: int, at: int, weights: Ints, partners: Ints, count: int, lay: Layout
+    block: Floats, work: Floats, sums: Floats, pixel: int, at: int, to: int, weights: Ints, partners: Ints, width: int
 ) -> None:
-    """Add one row's share of a group. Summing differences keeps precision on a large offset, and constants exact."""
-    size = lay.depth * lay.height * lay.width
-    for x in range(0, lay.width, LANES):
-        total = load(sums, at + x)
-        for sample in range(lay.samples):
-            pixel = here + sample * lay.sample_stride + x
-            own = load(block, pixel)
-            change = load(sums, at + (2 + sample) * size + x)
-            for k in range(count):
-                weight = load(work, weights[k] + x)
-                change = fma(weight, load(block, pixel + partners[k]) - own, change)
-                total += weight
-            store(sums, at + (2 + sample) * size + x, change)
-            if sample == 0:
-                store(sums, at + x, total)
-        if lay.track != NOTHING:
-            tracked = load(sums, at + size + x)
-            for k in range(count):
-                weight = load(work, weights[k] + x)
-                tracked = simd.maximum(weight, tracked) if lay.track == LARGEST else fma(weight, weight, tracked)
-            store(sums, at + size + x, tracked)
+    """Add one row's share of a group to the sums of weighted differences at ``to`` and, unless it is -1, of weights
+    at ``at``. Summing differences keeps precision on a large offset, and constants exact."""
+    for x in range(0, width, 2 * LANES):
+        own0, own1 = load(block, pixel + x), load(block, pixel + x + LANES)
+        change0, change1 = load(sums, to + x), load(sums, to + x + LANES)
+        total0 = total1 = splat(0)
+        for k in range(len(weights)):
+            weight0, weight1 = load(work, weights[k] + x), load(work, weights[k] + x + LANES)
+            change0 = fma(weight0, load(block, pixel + partners[k] + x) - own0, change0)
+            change1 = fma(weight1, load(block, pixel + partners[k] + x + LANES) - own1, change1)
+            total0, total1 = total0 + weight0, total1 + weight1
+        store(sums, to + x, change0)
+        store(sums, to + x + LANES, change1)
+        if at >= 0:
+            store(sums, at + x, load(sums, at + x) + total0)
+            store(sums, at + x + LANES, load(sums, at + x + LANES) + total1)
 
 
-@kernel
+@step
 def _sweep(
     block: Floats,
     work: Floats,
@@ -124,90 +125,109 @@ def _sweep(
     weighting: Weighting,
     z: int,
 ) -> None:
-    """Walk one group of offsets down one plane."""
+    """Walk one group of offsets down one plane. Every loop along X is free of branches, to keep it in registers."""
     plane_taps, y_taps, x_taps, spread_y_taps, spread_x_taps = taps
     dz, dy, first_dx, count = group[0], group[1], group[2], group[3]
     pitch, rows, spread_rows = lay.pitch, len(y_taps), len(spread_y_taps)
-    spreads = spread_rows * len(spread_x_taps) > 1
+    spreads, size = spread_rows * len(spread_x_taps) > 1, lay.depth * lay.height * lay.width
     # Scratch rows of each offset: patch sums, weights, column sums, the ring of squares, the ring of unspread weights.
     each = (3 + rows + spread_rows) * pitch
-    magic, ceiling = splat(weighting.magic), splat(weighting.magic + weighting.cap)
-    unit, bias = splat(-weighting.magic / 2**23 if lay.flat else -1.0), splat(weighting.bias)
-    variance = lay.samples * lay.sample_stride
+    magic, ceiling = splat(weighting.magic * lay.flat), splat(weighting.magic + weighting.cap)
+    unit = splat(-weighting.magic / 2**23 if lay.flat else -1.0)
     for k in range(count):
         dx = first_dx + k
         links[0, k], links[1, k] = k * each + pitch + max(dx, 0), dz * lay.z_stride + dy * lay.y_stride + dx
         links[2, k], links[3, k] = k * each + pitch + max(-dx, 0), -links[1, k]
-        if lay.flat:
-            for x in range(0, (rows + 1) * pitch, LANES):
-                store(work, k * each + 2 * pitch + x, splat(0) if x < pitch else magic)
+        for x in range(0, (rows + 1) * pitch, LANES):
+            store(work, k * each + 2 * pitch + x, splat(0) if x < pitch else magic)
 
     top, lead = min(0, -dy), lay.patch_y + lay.spread_y
     slot = spread_slot = 0
     for y in range(top - 2 * lead, lay.height + max(0, -dy)):
         here = lay.start + z * lay.z_stride + y * lay.y_stride
+        ring, slot = (3 + slot) * pitch, slot + 1 if slot + 1 < rows else 0
         for k in range(count):
             dx, at = first_dx + k, k * each
             a = here + lead * lay.y_stride - max(dx, 0) - lay.patch_x - lay.spread_x
             b = a + links[1, k]
             length = lay.width + abs(dx) + 2 * (lay.patch_x + lay.spread_x)
-            column, ring = at + 2 * pitch, at + (3 + slot) * pitch
+            carry = splat(0)
+            if lay.flat and len(planes) == 1:
+                for x in range(0, length, LANES):
+                    difference = load(block, a + x) - load(block, b + x)
+                    term = simd.minimum(fma(difference, difference, magic), ceiling)
+                    carry = _add_term(work, at + x, ring, pitch, term, carry)
+                continue
+            squares = at + (pitch if lay.flat else ring)
+            for x in range(0, length, 2 * LANES):
+                left = right = splat(0)
+                for p in range(len(planes)):
+                    difference = load(block, a + planes[p] + x) - load(block, b + planes[p] + x)
+                    left = fma(difference * plane_taps[p], difference, left)
+                    difference = load(block, a + planes[p] + x + LANES) - load(block, b + planes[p] + x + LANES)
+                    right = fma(difference * plane_taps[p], difference, right)
+                store(work, squares + x, left)
+                store(work, squares + x + LANES, right)
             if lay.flat:
-                carry = splat(0)
                 for x in range(0, length, LANES):
-                    term = simd.minimum(_squares(block, a + x, b + x, planes, plane_taps, magic), ceiling)
-                    down = simd.int_add(load(work, column + x), simd.int_subtract(term, load(work, ring + x)))
-                    store(work, ring + x, term)
-                    store(work, column + x, down)
-                    along = simd.int_cumulate(down)
-                    store(work, at + LANES + x, simd.int_add(along, carry))
-                    carry = simd.int_add(carry, simd.last_lane(along))
-            else:
-                for x in range(0, length, LANES):
-                    store(work, ring + x, _squares(block, a + x, b + x, planes, plane_taps, splat(0)))
-                    store(work, at + LANES + x, _down_ring(work, at + 3 * pitch + x, slot, pitch, y_taps))
-        slot = slot + 1 if slot + 1 < rows else 0
+                    term = simd.minimum(load(work, squares + x) + magic, ceiling)
+                    carry = _add_term(work, at + x, ring, pitch, term, carry)
+            elif y >= top - 2 * lay.spread_y:
+                _convolve(work, at + 3 * pitch, pitch, slot, y_taps, at + LANES, length)
         if y < top - 2 * lay.spread_y:
             continue
 
+        ring = (3 + rows + spread_slot) * pitch
+        spread_slot = spread_slot + 1 if spread_slot + 1 < spread_rows else 0
         for k in range(count):
             dx, at = first_dx + k, k * each
             length = lay.width + abs(dx) + 2 * lay.spread_x
-            target = at + (3 + rows + spread_slot) * pitch if spreads else at + pitch
-            gain, factor, power = splat(laws[k, 0]), splat(laws[k, 1]), splat(laws[k, 2])
-            raised = bias + gain
-            a = variance + here + lay.spread_y * lay.y_stride - max(dx, 0) - lay.spread_x
-            for x in range(0, length, LANES):
-                if lay.flat:
-                    before = at + LANES - 1 + x
-                    distance = simd.int_to_float(simd.int_subtract(load(work, before + len(x_taps)), load(work, before)))
-                else:
-                    distance = _convolve(work, at + LANES + x, x_taps)
-                if lay.law == EXPONENTIAL:
-                    exponent = simd.minimum(fma(distance, unit, raised), gain)
-                elif lay.law == VARYING:
-                    distance = distance / (load(block, a + x) + load(block, a + links[1, k] + x))
-                    exponent = simd.minimum(fma(distance, unit, raised), gain)
-                else:
-                    distance = simd.maximum(distance * unit * factor, 1e-30)
-                    exponent = fma(simd.log2(distance), power, gain - distance)
-                store(work, target + x, simd.where_above(exponent, LOWEST_EXPONENT, simd.exp2(exponent)))
-            if spreads and y >= top:
+            before, after, target = at + LANES - 1, at + LANES - 1 + len(x_taps), at + (ring if spreads else pitch)
+            gain, raised = splat(laws[k, 0]), splat(laws[k, 0] + weighting.bias)
+            if lay.flat and lay.law == EXPONENTIAL and weighting.magic == USUAL_MAGIC:
+                start, highest, lowest = _fixed(raised), _fixed(gain), _fixed(splat(LOWEST_EXPONENT))
                 for x in range(0, length, LANES):
-                    down = _down_ring(work, at + (3 + rows) * pitch + x, spread_slot, pitch, spread_y_taps)
-                    store(work, at + LANES + x, down)
-                for x in range(0, lay.width + abs(dx), LANES):
-                    store(work, at + pitch + x, _convolve(work, at + LANES + x, spread_x_taps))
-        spread_slot = spread_slot + 1 if spread_slot + 1 < spread_rows else 0
-        if y < top:
-            continue
+                    exponent = simd.int_subtract(simd.int_add(start, load(work, before + x)), load(work, after + x))
+                    store(work, target + x, simd.int_exp2(exponent, lowest, highest))
+            else:
+                if lay.flat:
+                    for x in range(0, length, LANES):
+                        distance = simd.int_to_float(simd.int_subtract(load(work, after + x), load(work, before + x)))
+                        store(work, target + x, distance)
+                else:
+                    _convolve(work, at + LANES, 1, 0, x_taps, target, length)
+                if lay.law == VARYING:
+                    a = lay.samples * lay.sample_stride + here + lay.spread_y * lay.y_stride - max(dx, 0) - lay.spread_x
+                    b = a + links[1, k]
+                    for x in range(0, length, LANES):
+                        store(work, target + x, load(work, target + x) / (load(block, a + x) + load(block, b + x)))
+                if lay.law == CHI_SQUARE:
+                    factor, power = unit * laws[k, 1], splat(laws[k, 2])
+                    for x in range(0, length, LANES):
+                        distance = simd.maximum(load(work, target + x) * factor, 1e-30)
+                        store(work, target + x, _weight(fma(simd.log2(distance), power, gain - distance)))
+                else:
+                    for x in range(0, length, LANES):
+                        store(work, target + x, _weight(simd.minimum(fma(load(work, target + x), unit, raised), gain)))
+            if spreads and y >= top:
+                _convolve(work, at + (3 + rows) * pitch, pitch, spread_slot, spread_y_taps, at + LANES, length)
+                _convolve(work, at + LANES, 1, 0, spread_x_taps, at + pitch, length)
 
-        for side in range(2):
+        for side in range(2 if y >= top else 0):
             to_z, to_y = z + side * dz, y + side * dy
-            if 0 <= to_z < lay.depth and 0 <= to_y < lay.height:
-                pixel = lay.start + to_z * lay.z_stride + to_y * lay.y_stride
-                at = (to_z * lay.height + to_y) * lay.width
-                _accumulate(block, work, sums, pixel, at, links[2 * side], links[2 * side + 1], count, lay)
+            if not (0 <= to_z < lay.depth and 0 <= to_y < lay.height):
+                continue
+            pixel, at = lay.start + to_z * lay.z_stride + to_y * lay.y_stride, (to_z * lay.height + to_y) * lay.width
+            weights, partners = links[2 * side, :count], links[2 * side + 1, :count]
+            for sample in range(lay.samples):
+                own, to = pixel + sample * lay.sample_stride, at + (2 + sample) * size
+                _accumulate(block, work, sums, own, -1 if sample else at, to, weights, partners, lay.width)
+            for k in range(count if lay.track != NOTHING else 0):
+                source = weights[k]
+                for x in range(0, lay.width, LANES):
+                    weight, tracked = load(work, source + x), load(sums, at + size + x)
+                    tracked = simd.maximum(weight, tracked) if lay.track == LARGEST else fma(weight, weight, tracked)
+                    store(sums, at + size + x, tracked)
 
 
 @kernel
@@ -278,7 +298,9 @@ def filter_planes(
                 for sample in range(lay.samples):
                     source = data[n, sample, corner[0] + z, corner[1] + y, corner[2] :]
                     change, row = sums[(2 + sample) * size + at :], out[n, sample, z, y]
-                    for x in range(len(row)):
+                    for x in range(0, len(row) - LANES + 1, LANES):
+                        store(row, x, load(source, x) + load(change, x))
+                    for x in range(len(row) // LANES * LANES, len(row)):
                         row[x] = source[x] + change[x]
                 if report.size:
                     change, row = sums[at:], report[n, 0, z, y]

@@ -80,6 +80,8 @@ def _operation(emit: Callable[..., Any], result: Any = _vector) -> Any:
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    # Loops with explicit vectors are laid out by hand. Unrolling them further only costs registers and compile time.
+    builder.function.attributes.add("optsize")
     view = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
         for end in (index, builder.add(index, index.type(LANES - 1))):
@@ -156,15 +158,26 @@ def _log2(builder: Any, x: Any) -> Any:
 
 
 def _int_cumulate(builder: Any, a: Any) -> Any:
-    """Inclusive prefix sums across the lanes. Steps stay inside groups of four at first, where AVX2 shuffles are cheap."""
-    zero = _constant(0)
-    for step in (1, 2):
-        moved = _shuffle(builder, a, zero, [i - step if i % 4 >= step else LANES + i for i in range(LANES)])
+    """Inclusive prefix sums across the lanes. With eight, the first steps stay inside each half, as AVX2 likes."""
+    zero, run = _constant(0), 4 if LANES == 8 else LANES
+    for step in (1, 2, 4, 8)[: run.bit_length() - 1]:
+        moved = _shuffle(
+            builder, zero, a, [LANES + i - step if i % run >= step else i + run - step for i in range(LANES)]
+        )
         a = _on_bits(builder, "add", a, moved)
-    for size in (4, 8)[: LANES // 8]:
-        moved = _shuffle(builder, a, zero, [i // size * size - 1 if i & size else LANES + i for i in range(LANES)])
-        a = _on_bits(builder, "add", a, moved)
+    if run < LANES:
+        a = _on_bits(builder, "add", a, _shuffle(builder, a, zero, [3 if i >= 4 else LANES + i for i in range(LANES)]))
     return a
+
+
+def _int_exp2(builder: Any, x: Any, low: Any, high: Any) -> Any:
+    """2^(x / 2^15 - 127) for an integer x, first clamped, to a relative 8e-5. Shifted, x is a float's own bit pattern."""
+    x, low, high = (builder.bitcast(value, _INTS) for value in (x, low, high))
+    x = builder.select(builder.icmp_signed("<", x, high), x, high)
+    bits = _on_bits(builder, "shl", builder.select(builder.icmp_signed(">", x, low), x, low), 8)
+    mantissa = _on_bits(builder, "or_", _on_bits(builder, "and_", bits, 2**23 - 1), _constant(1))
+    power = _polynomial(builder, mantissa, (0.07802445, -0.00800534, 0.47777017, 0.45213606))
+    return builder.fmul(power, _on_bits(builder, "and_", bits, 255 << 23))
 
 
 def _total(builder: Any, a: Any) -> Any:
@@ -189,6 +202,8 @@ int_add = _operation(lambda builder, a, b: _on_bits(builder, "add", a, b))
 int_subtract = _operation(lambda builder, a, b: _on_bits(builder, "sub", a, b))
 int_and = _operation(lambda builder, a, b: _on_bits(builder, "and_", a, b))
 int_cumulate = _operation(_int_cumulate)
+int_exp2 = _operation(_int_exp2)
+int_from_float = _operation(lambda builder, a: builder.bitcast(builder.fptosi(a, _INTS), _FLOATS))
 int_to_float = _operation(_to_float)
 
 

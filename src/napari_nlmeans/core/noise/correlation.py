@@ -42,7 +42,9 @@ def _flat_cells(crops: Crops) -> Floats | None:
     if any(n < s for n, s in zip(crops.values.shape[1:], size, strict=True)):
         return None
     step = _CELL if crops.values.size > 2**15 else _CELL // 3
-    windows = np.lib.stride_tricks.sliding_window_view(crops.values, size, (1, 2))[:, :: 1 if crops.rows else step, ::step]
+    windows = np.lib.stride_tricks.sliding_window_view(crops.values, size, (1, 2))[
+        :, :: 1 if crops.rows else step, ::step
+    ]
     count = math.prod(windows.shape[:3])
     cells = windows[np.unravel_index(np.arange(0, count, count // 600 | 1), windows.shape[:3])]
     cells = cells[np.isfinite(cells).all((1, 2))]
@@ -113,7 +115,9 @@ def across(sampler: Sampler, axis: int, like: Crops) -> tuple[float, ...]:
     products: list[NDArray[Any]] = []
     for _, block, chosen in sampler.blocks(sizes):
         values = (np.where(True if chosen is None else chosen, block, np.nan) - like.center) / like.unit
-        values = np.moveaxis(values, (axis, *sampler.plane), (-3, -2, -1)).reshape(4, *(sizes[i] for i in sampler.plane))
+        values = np.moveaxis(values, (axis, *sampler.plane), (-3, -2, -1)).reshape(
+            4, *(sizes[i] for i in sampler.plane)
+        )
         with np.errstate(invalid="ignore"):
             detail = np.diff(np.diff(values, 2, axis=1), 2, axis=2).reshape(4, -1)
         products.append(detail[:, np.isfinite(detail).all(0) & detail.any(0)])

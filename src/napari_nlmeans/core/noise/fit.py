@@ -55,11 +55,17 @@ def _suggest(blocks: Blocks, crops: Crops, law: levels.Law) -> str | None:
         return None
     means, variances, _ = blocks.bins()
     misfit = blocks.misfit(law)
-    if means[-1] - zero > 1.3 * (means[0] - zero) > 0 and blocks.misfit(_speckle_law(blocks, zero)[1]) < min(0.8 * misfit, 0.3):
+    if means[-1] - zero > 1.3 * (means[0] - zero) > 0 and blocks.misfit(_speckle_law(blocks, zero)[1]) < min(
+        0.8 * misfit, 0.3
+    ):
         return "speckle"
     # A magnitude image's background has a mean of 1.91 standard deviations, and a variance 0.43 of the object's.
     background = abs((means[0] - zero) / math.sqrt(variances[0] or 1e-30) / 1.91 - 1) < 0.12
-    if background and np.nanmin(crops.values) >= zero - 1e-6 and blocks.misfit(_rician_law(blocks, zero)[1]) < misfit + 0.03:
+    if (
+        background
+        and np.nanmin(crops.values) >= zero - 1e-6
+        and blocks.misfit(_rician_law(blocks, zero)[1]) < misfit + 0.03
+    ):
         return "rician"
     return None
 
@@ -76,7 +82,9 @@ def _photon_model(line: Line, blocks: Blocks, crops: Crops) -> NoiseModel:
     else:
         offset = max(crossing, dark if background else min(crops.scaled(0.0), dark))
     read = math.sqrt(line.slope * (offset - crossing))
-    return NoiseModel("poisson_gaussian", read * crops.unit, line.slope * crops.unit, crops.center + offset * crops.unit)
+    return NoiseModel(
+        "poisson_gaussian", read * crops.unit, line.slope * crops.unit, crops.center + offset * crops.unit
+    )
 
 
 def _rises(line: Line) -> bool:
@@ -105,7 +113,10 @@ def _split_impulses(crops: Crops, named: bool) -> tuple[Crops, dict[str, Any]] |
     if not values:
         share = float(np.mean(clean != known))
     exact = tuple(float(f"{crops.center + value * crops.unit:.7g}") for value in values)
-    return crops.holding(np.where(np.isnan(crops.values), crops.values, clean)), {"impulse": share, "impulse_values": exact}
+    return crops.holding(np.where(np.isnan(crops.values), crops.values, clean)), {
+        "impulse": share,
+        "impulse_values": exact,
+    }
 
 
 def _count_hot_pixels(model: NoiseModel, crops: Crops) -> float:
@@ -126,7 +137,9 @@ def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> 
     correlations = correlation.in_plane(crops)
     blocks = Blocks.of(crops, correlations)
     if len(blocks) < 4:
-        sigma = measure(crops) / (max(abs(crops.center + np.nanmean(crops.values) * crops.unit), 1e-30) if kind == "speckle" else 1)
+        sigma = measure(crops) / (
+            max(abs(crops.center + np.nanmean(crops.values) * crops.unit), 1e-30) if kind == "speckle" else 1
+        )
         return Fit(replace(plain, sigma=sigma), nothing, nothing)
     if blocks.level() < 1e-11:  # the rounding of float32, on a noise-free image
         return Fit(plain, nothing, nothing)
@@ -176,7 +189,9 @@ def check_kind(kind: Any) -> str:
     return look_up({name: name for name in ("auto", *KINDS)}, kind, "kind of noise")
 
 
-def fit_noise(image: Any, model: str, *, axes: str | None, mask: Any, varying: bool = False, alpha: bool = False) -> list[Fit]:
+def fit_noise(
+    image: Any, model: str, *, axes: str | None, mask: Any, varying: bool = False, alpha: bool = False
+) -> list[Fit]:
     """`estimate_noise`, with the measurements behind each channel's model."""
     kind, image = check_kind(model), check_image(image)
     layout = Layout.of(image.shape, axes)

@@ -52,7 +52,12 @@ def _smooth(positions: Values, logs: Values, errors: Values) -> Values:
 
 
 def find_trend(
-    sampler: Sampler, axis: int, like: Crops, correlations: Sequence[Sequence[float]], law: Law, known: Callable[[Crops], Values]
+    sampler: Sampler,
+    axis: int,
+    like: Crops,
+    correlations: Sequence[Sequence[float]],
+    law: Law,
+    known: Callable[[Crops], Values],
 ) -> Trend | None:
     """Measure evenly spaced planes, close in on any jump between them, and smooth the rest so that nothing flickers.
 
@@ -105,7 +110,9 @@ def find_map(sampler: Sampler, crops: Crops, blocks: Blocks, law: Law) -> tuple[
     widths = np.maximum(np.clip(shape / 16, 6, 16) * cells / shape, 0.7)
 
     def local_mean(values: Values, keep: NDArray[np.bool_]) -> Values:
-        sums, counts = (np.bincount(index[keep], part[keep], cells.prod()).reshape(cells) for part in (values, keep * 1.0))
+        sums, counts = (
+            np.bincount(index[keep], part[keep], cells.prod()).reshape(cells) for part in (values, keep * 1.0)
+        )
         # A far wider average, at a tiny weight, fills the cells that have no flat block near them.
         sums, counts = (gaussian_filter(a, widths) + 1e-3 * gaussian_filter(a, cells / 2) for a in (sums, counts))
         return (sums / np.maximum(counts, 1e-30)).ravel()

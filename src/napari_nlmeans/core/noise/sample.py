@@ -143,7 +143,9 @@ class Sampler:
         shape = extent(self.within)
         sizes = [1] * len(shape)
         for axis in self.plane[::-1]:  # a thin plane gets long crops, and pieces are equal so that none is left over
-            others = math.prod(sizes) if axis != self.plane[-1] else min(side, math.prod(shape[i] for i in self.plane[:-1]))
+            others = (
+                math.prod(sizes) if axis != self.plane[-1] else min(side, math.prod(shape[i] for i in self.plane[:-1]))
+            )
             sizes[axis] = shape[axis] // max(round(shape[axis] / (side * side / others)), 1)
         size = (1, 1, *(sizes[i] for i in self.plane))[-2:]
         order = (*(i for i in range(len(shape)) if i not in self.plane), *self.plane)

@@ -101,7 +101,9 @@ class _Rician(Stabiliser):
         magnitudes, lift = self._curve()
         slope = np.gradient(lift, magnitudes)
         bend = -np.gradient(slope, magnitudes) / (1 + slope) ** 3 / 2  # the second-order term of the expectation
-        return self.backward(values) + np.interp(values, magnitudes + lift, np.convolve(bend, np.ones(21) / 21, "same")).astype(np.float32)
+        return self.backward(values) + np.interp(
+            values, magnitudes + lift, np.convolve(bend, np.ones(21) / 21, "same")
+        ).astype(np.float32)
 
     def truth(self, mean: Floats, level: Floats) -> Floats:
         return (rician.amplitude(mean / level) * level).astype(np.float32)

@@ -58,26 +58,40 @@ class Stage:
     @cached_property
     def correlations(self) -> list[tuple[float, ...]]:
         known = self.model.correlation if self.model else {}
-        return [() if letter == "T" else known.get(letter, ()) for letter in self.slots]  # whitening would smear a flash
+        return [
+            () if letter == "T" else known.get(letter, ()) for letter in self.slots
+        ]  # whitening would smear a flash
 
     @cached_property
     def _local_mean(self) -> Filter:
         """Over some 400 pixels of the plane."""
         window = np.hanning(401 if self.slots[1] == " " else 29)[1:-1]
-        return correlation([IDENTITY, IDENTITY if self.slots[1] == " " else window / window.sum(), window / window.sum()])
+        return correlation(
+            [IDENTITY, IDENTITY if self.slots[1] == " " else window / window.sum(), window / window.sum()]
+        )
 
     @property
     def _outlier_halo(self) -> Triple:
-        return (0, outliers.HALO, outliers.HALO) if self.model and (self.model.hot_pixels or self.model.kind == "impulse") else (0, 0, 0)
+        return (
+            (0, outliers.HALO, outliers.HALO)
+            if self.model and (self.model.hot_pixels or self.model.kind == "impulse")
+            else (0, 0, 0)
+        )
+
+    @cached_property
+    def whiten(self) -> Filter:
+        return correlation([whitening(along)[0] for along in self.correlations])
+
+    @cached_property
+    def _colour(self) -> Filter:
+        return correlation([whitening(along)[1] for along in self.correlations])
 
     def _whitened(self, inner: Filter) -> Filter:
         """The noise that the filter finds in the whitened tile is coloured again and subtracted, so that the slight
         error of short filters falls on the noise and not on the image."""
         if not any(self.correlations):
             return inner
-        forward, backward = (correlation(taps) for taps in zip(*map(whitening, self.correlations), strict=True))
-        removal = forward.then(Filter(lambda tile: tile.crop() - inner.apply(tile), inner.halo, inner.cost)).then(backward)
-        return Filter(lambda tile: tile.crop() - removal.apply(tile), removal.halo, removal.cost)
+        return self.whiten.then(inner.complement()).then(self._colour).complement()
 
     def halo(self, inner: Filter) -> Triple:
         restoring = self._local_mean.halo if self.transform.skewed else (0, 0, 0)
@@ -110,7 +124,9 @@ class Stage:
         if model and model.kind == "impulse":
             marks = [(value - pivot) / self.transform.unit for value in model.impulse_values]
             for mark in marks:  # stored with seven digits, so pixels are matched that closely
-                values[np.abs(values - np.float32(mark)) <= 2e-6 * (abs(mark) + abs(pivot) / self.transform.unit)] = mark
+                values[np.abs(values - np.float32(mark)) <= 2e-6 * (abs(mark) + abs(pivot) / self.transform.unit)] = (
+                    mark
+                )
             values = outliers.without_impulses(values, 0.0 if model.silent else 1.0, marks)
         stable = self.transform.forward(values)
         if model and model.hot_pixels and self.slots[1] != " ":
