@@ -15,10 +15,13 @@ from .core import (
     ssim,
     ssim_map,
 )
+from .recipe import Recipe
 
 __all__ = [
     "ChannelNoise",
     "NoiseModel",
+    "Recipe",
+    "__version__",
     "add_noise",
     "denoise",
     "estimate_noise",
@@ -29,5 +32,4 @@ __all__ = [
     "psnr",
     "ssim",
     "ssim_map",
-    "__version__",
 ]

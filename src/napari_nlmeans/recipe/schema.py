@@ -1,0 +1,148 @@
+"""The stored form of a recipe. Every later release must read what an earlier one wrote."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core import ChannelNoise, NoiseModel, methods
+from ..core.arrays import check_number
+from ..core.axes import Layout
+from ..core.method import Method, look_up, suggest
+from ..core.prepare import MOST_STRENGTH
+
+FORMAT = 1
+# What each key may hold, beside null.
+_KEYS: dict[str, tuple[type | tuple[type, ...], str]] = {
+    "format": (int, "a whole number"),
+    "version": (str, "text"),
+    "method": (str, "text"),
+    "shape": ((list, tuple), "a list of lengths"),
+    "axes": (str, "text such as 'ZYX'"),
+    "along": (str, "text such as 'YX'"),
+    "spacing": ((list, tuple), "a list of pixel sizes"),
+    "strength": ((int, float), "a number"),
+    "dtype": (str, "text such as 'float32'"),
+    "parameters": (Mapping, "an object of names and values"),
+    "tuned": ((list, tuple), "a list with one object per channel"),
+    "noise": ((list, tuple), "a list with one noise model per channel"),
+    "alpha": (bool, "true or false"),
+    "used_mask": (bool, "true or false"),
+    "used_sigma_map": (bool, "true or false"),
+}
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON data, which has no literal for infinity."""
+    if isinstance(value, NoiseModel):
+        return plain(value.to_dict())
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return "inf" if isinstance(value, float) and value == math.inf else value
+
+
+def encode(recipe: Any) -> dict[str, Any]:
+    return {key: FORMAT if key == "format" else plain(getattr(recipe, key)) for key in _KEYS}
+
+
+def _check_keys(values: Any) -> dict[str, Any]:
+    """The entries that are set, each of the right type."""
+    if not isinstance(values, Mapping):
+        raise ValueError(f"A recipe is a JSON object with the keys 'format' and 'method', not {values!r:.40}.")
+    stated = values.get("format")
+    if isinstance(stated, int | float) and stated > FORMAT:  # first, since a newer format may well have new keys
+        raise ValueError(
+            f"This recipe has format {stated}, and this release reads up to format {FORMAT}. "
+            "Update with: pip install --upgrade napari-nlmeans"
+        )
+    for key, value in values.items():
+        if key not in _KEYS:
+            raise ValueError(f"A recipe has no key {key!r}. {suggest(key, _KEYS)}")
+        kind, words = _KEYS[key]
+        if value is not None and (not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool)):
+            raise ValueError(f"The recipe's {key!r} must be {words}, not {value!r:.40}.")
+    for key in ("format", "method"):
+        if values.get(key) is None:
+            raise ValueError(f"This is no recipe: the key {key!r} is missing.")
+    if stated != FORMAT:
+        raise ValueError(f"There is no recipe format {stated}. The first is 1.")
+    return {key: value for key, value in values.items() if value is not None and key != "format"}
+
+
+def _settings(method: Method, values: Any, along: str | None) -> dict[str, Any]:
+    if not isinstance(values, Mapping):
+        raise ValueError(f"The recipe's 'tuned' must hold one object per channel, not {values!r:.40}.")
+    values = {name: math.inf if isinstance(v, str) and v == "inf" else v for name, v in values.items()}
+    return method.check(values, along or "YX")
+
+
+def _dtype(name: str) -> str:
+    try:
+        if np.dtype(name).kind in "iuf":
+            return np.dtype(name).name
+    except (TypeError, SyntaxError):
+        pass
+    raise ValueError(f"The recipe's 'dtype' must be an integer or float type, such as 'uint16', not {name!r}.")
+
+
+def decode(values: Any) -> dict[str, Any]:
+    """The checked fields of a `Recipe`. Only 'format' and 'method' must be there, so one can be written by hand."""
+    found = {"version": "", **_check_keys(values)}
+    method = look_up(methods(), found["method"], "method")
+    try:
+        if "shape" in found:
+            found["shape"] = tuple(int(check_number("shape", n, least=1)) for n in found["shape"])
+        if "axes" in found:
+            layout = Layout.of(found.get("shape", (2,) * len(found["axes"])), found["axes"], found.get("along"))
+            found["axes"], found["along"] = layout.axes, layout.along
+        if "spacing" in found:
+            found["spacing"] = tuple(s if s is None else check_number("spacing", s) for s in found["spacing"])
+        if "dtype" in found:
+            found["dtype"] = _dtype(found["dtype"])
+        if "tuned" in found:
+            found["tuned"] = tuple(_settings(method, t, found.get("along")) for t in found["tuned"]) or None
+        if "noise" in found:
+            found["noise"] = ChannelNoise(map(NoiseModel.from_dict, found["noise"])) or None
+        found["strength"] = check_number("strength", found.get("strength", 1.0), most=MOST_STRENGTH)
+        found["parameters"] = _settings(method, found.get("parameters", {}), found.get("along"))
+    except (TypeError, OverflowError) as error:  # in a file, a wrong type is just a wrong value
+        raise ValueError(str(error)) from error
+    return found
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in values:
+            raise ValueError(f"The recipe gives {key!r} twice. Delete one of them.")
+        values[key] = value
+    return values
+
+
+def parse(text: str | bytes) -> Any:
+    """JSON as editors save it: UTF-8, -16 or -32, with or without a byte order mark."""
+    if isinstance(text, bytes):
+        try:
+            text = codecs.decode(text, json.detect_encoding(text))
+        except UnicodeDecodeError:
+            raise ValueError("A recipe is JSON text in UTF-8 or UTF-16, and this is neither.") from None
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.strip():
+        raise ValueError("The recipe is empty.")
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"The recipe is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}."
+        ) from None
+    except RecursionError:
+        raise ValueError("The recipe is nested too deeply to be one.") from None
