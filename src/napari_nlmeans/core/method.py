@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
@@ -148,9 +148,11 @@ class Method(Description):
     family: Literal["auto", "nlm", "baseline"] = "nlm"
     max_axes: int = 3  # how many axes it can search
     symmetric: bool = True  # flipping or transposing the image does the same to the result
-    # Chooses parameters on a sample of the data: (trial, **parameters) -> values for those left out. It is skipped when
-    # the caller gave `sigma`, so that a pixel then depends only on its surroundings, unless the method is `auto`.
+    # Chooses on a sample of the data: (trial, **parameters) -> values for those left out and, under the name "amount",
+    # a factor on the strength. It is skipped when the caller gave `sigma`, so that a pixel then depends on nothing but
+    # its surroundings, unless the noise level alone cannot set the method (`always_tuned`).
     tune: Callable[..., dict[str, Any]] | None = field(default=None, repr=False)
+    always_tuned: bool = False
 
     def check(self, given: Mapping[str, Any], along: str) -> dict[str, Any]:
         """The parameters that are set, checked."""
@@ -165,6 +167,12 @@ class Method(Description):
                         f"{name} has {len(value)} widths, but the searched axes are {along}. Give one each."
                     )
         return checked
+
+    def check_tuned(self, chosen: Mapping[str, Any], along: str) -> dict[str, Any]:
+        amount = (
+            {"amount": check_number("amount", chosen["amount"], least=0.01, most=100)} if "amount" in chosen else {}
+        )
+        return self.check({name: value for name, value in chosen.items() if name != "amount"}, along) | amount
 
     def absolute(self, parameters: Mapping[str, Any]) -> str | None:
         """The parameter among these that fixes the amount of smoothing, if any."""
@@ -183,10 +191,16 @@ class Method(Description):
         return f"filtered with {self.name}" + (f" ({', '.join(words)})" if words else "") + reason
 
     def filter(self, context: Context, parameters: Mapping[str, Any]) -> Filter:
-        return self.build(context, **(dict.fromkeys(self.parameters) | dict(parameters)))
+        values = dict.fromkeys(self.parameters) | dict(parameters)
+        return self.build(replace(context, strength=context.strength * (values.pop("amount", None) or 1)), **values)
 
     def tuned(self, trial: Trial, parameters: Mapping[str, Any]) -> dict[str, Any]:
         return self.tune(trial, **(dict.fromkeys(self.parameters) | dict(parameters))) if self.tune else {}
+
+
+def best_amount(*amounts: float) -> Callable[..., dict[str, Any]]:
+    """A `Method.tune` that picks one of these factors on the strength."""
+    return lambda trial, **given: trial.best([{"amount": amount} for amount in amounts], given)
 
 
 def by_name(*items: Any) -> dict[str, Any]:

@@ -121,7 +121,7 @@ def prepare(
     channels, alpha = layout.size("C"), alpha and layout.size("S") > 1
     if tuned is not None and len(tuned) not in (1, channels):
         raise ValueError(f"The tuned settings are for {len(tuned)} channels, but the image has {channels}.")
-    choices = tuple(chosen.check(t, layout.along) for t in tuned or [{}]) * (channels // len(tuned or [{}]))
+    choices = tuple(chosen.check_tuned(t, layout.along) for t in tuned or [{}]) * (channels // len(tuned or [{}]))
     spacing = _check_spacing(spacing, layout)
     region = as_mask(mask, layout)
     plan = Plan(
@@ -137,13 +137,7 @@ def prepare(
         if sigma_map is not None and absolute:
             raise ValueError(f"A sigma map cannot be honoured with a fixed {absolute}. Leave {absolute} out.")
         plan = replace(plan, noise=models, sigma_map=sigma_map)
-    if (
-        tuned is None
-        and chosen.tune
-        and not absolute
-        and layout.searched
-        and (sigma is None or chosen.family == "auto")
-    ):
+    if tuned is None and chosen.tune and not absolute and layout.searched and (sigma is None or chosen.always_tuned):
         neutral = plan.with_strength(1.0)
         trials = (Trial(neutral, channel, sampler, threads, check) for channel, sampler in enumerate(sources))
         plan = replace(plan, tuned=tuple({} if t.idle else chosen.tuned(t, parameters) for t in trials))

@@ -119,7 +119,7 @@ class WeightedMean:
     def _flat(self) -> bool:
         """Whether sums go through fixed point, whose step grows too coarse when ``b`` dwarfs ``h^2``."""
         flat = all(math.isinf(s) or not r for r, s in zip(self.patch[1:], self.patch_sigma[1:], strict=True))
-        return flat and any(self.patch[1:]) and self.b < 1000 * self.h * self.h
+        return flat and self.b < 1000 * self.h * self.h
 
     @cached_property
     def _groups(self) -> tuple[NDArray[np.intp], Floats]:

@@ -20,5 +20,6 @@ METHOD = Method(
     lambda context, blend: collaborative.build(context),
     family="auto",
     symmetric=False,
+    always_tuned=True,
     tune=lambda trial, blend: {"blend": {"collaborative": 1.0}},
 )

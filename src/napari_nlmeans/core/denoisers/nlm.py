@@ -32,7 +32,6 @@ PARAMETERS = by_name(
         choices=("one", "max", "zero"),
         example="one",
     ),
-    Parameter("h_factor", "float", "Without h: h in units of the noise's standard deviation.", 0, 100, example=0.7),
 )
 
 
@@ -44,7 +43,6 @@ def weighted_mean(
     patch_sigma: float | None,
     subtract_noise: bool | None,
     center: str | None,
-    h_factor: float | None,
 ) -> WeightedMean:
     """The formula, with everything that was left out filled in."""
     patch = context.radii(patch_size, {1: 11, 2: 5, 3: 3}[context.space], 1)
@@ -53,7 +51,7 @@ def weighted_mean(
     if h is None:
         # Differences between noisy patches scatter as one over the root of their size, and h must cover that scatter.
         size = context.samples * math.prod(2 * r + 1 for r in patch)
-        h = context.strength * (h_factor or (1.4 * size**-0.22 if subtract else 0.95))
+        h = context.strength * (1.4 * size**-0.22 if subtract else 0.95)
     b = 2 * context.sigma**2 * subtract
     return WeightedMean(patch, search, h, b, context.widths(patch_sigma or math.inf), center or "one")
 
@@ -61,12 +59,12 @@ def weighted_mean(
 def tune(trial: Trial, **given: Any) -> dict[str, Any]:
     """Sharp images want a wide, selective search; faint and smooth ones a short, forgiving one."""
     return trial.best(
-        [dict(zip(("patch_size", "search_size", "h_factor"), o, strict=True)) for o in OPTIONS[trial.context.space]],
+        [dict(zip(("patch_size", "search_size", "amount"), o, strict=True)) for o in OPTIONS[trial.context.space]],
         given,
     )
 
 
-OPTIONS = {1: [(11, 61, 0.8)], 2: [(5, 13, 0.7)], 3: [(3, 7, 0.7)]}
+OPTIONS = {1: [(11, 61, 1.0)], 2: [(5, 13, 1.0)], 3: [(3, 7, 1.0)]}
 
 METHOD = Method(
     "nlm",

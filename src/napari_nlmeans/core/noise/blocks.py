@@ -55,8 +55,8 @@ class Blocks:
     @classmethod
     def of(cls, crops: Crops, correlations: Sequence[Sequence[float]], *, unclipped: bool = True) -> Blocks:
         size = (1, min(32, crops.values.shape[2])) if crops.rows else [min(8, n) for n in crops.values.shape[1:]]
-        stride = 1 if crops.values.size > 2**16 else 2
-        steps = [max(n // stride, 1) for n in size]
+        # Odd steps, because noise that was upsampled differs between even and odd pixels.
+        steps = [max(n - 1 if crops.values.size > 2**16 else n // 2 - 1, 1) for n in size]
         windows = sliding_window_view(crops.values, size, (1, 2))[:, :: steps[0], :: steps[1]]
         blocks = windows.reshape(-1, math.prod(size))
         mean = blocks.mean(1)

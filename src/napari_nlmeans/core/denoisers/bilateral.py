@@ -1,0 +1,35 @@
+"""The bilateral filter: non-local means with patches of one pixel, and weights that fall with distance."""
+
+import math
+
+from ..method import Context, Method, Parameter, best_amount, by_name
+from ..tile import Filter
+from ._weighted import WeightedMean
+
+
+def build(context: Context, width: float | None, tolerance: float | None) -> Filter:
+    width = width or {1: 4.0, 2: 1.8, 3: 1.2}[context.space]
+    search = context.radii(2 * math.ceil(2.5 * width) + 1, 0, 0)
+    h = math.sqrt(2) * (tolerance or 2.2 * context.strength)
+    return WeightedMean((0, 0, 0), search, h, falloff=context.widths(width)).filter()
+
+
+METHOD = Method(
+    "bilateral",
+    "Bilateral",
+    "A Gaussian blur that leaves out neighbours of a different intensity.",
+    "Tomasi and Manduchi (1998), ICCV, 839-846",
+    by_name(
+        Parameter("width", "float", "Standard deviation of the weights over distance, in pixels.", 0, 40, example=1.8),
+        Parameter(
+            "tolerance",
+            "float",
+            "Standard deviation of the weights over intensity, in the image's units.",
+            example=50.0,
+            absolute=True,
+        ),
+    ),
+    build,
+    family="baseline",
+    tune=best_amount(0.7, 1, 1.4, 2),
+)

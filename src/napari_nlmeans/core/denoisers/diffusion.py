@@ -1,0 +1,46 @@
+"""Perona-Malik diffusion."""
+
+import numpy as np
+
+from ..method import Context, Method, Parameter, best_amount, by_name
+from ..tile import Filter, Floats, Tile, triple
+
+
+def build(context: Context, kappa: float | None, iterations: int | None) -> Filter:
+    edge, steps = np.float32(kappa or 0.7 * context.strength), iterations or 12
+    rates = {axis: context.coarseness[axis - 2] ** -2 for axis in context.active}
+    pace = 0.4 / sum(rates.values())  # stable up to 0.5
+    halo = triple([steps * (letter != " ") for letter in context.slots])
+
+    def apply(tile: Tile) -> Floats:
+        values = tile.padded(halo) / edge
+        for _ in range(steps):
+            change = np.zeros_like(values)
+            for axis, rate in rates.items():
+                gradient = np.clip(np.diff(values, axis=axis), -1e15, 1e15)
+                flow = np.moveaxis(pace * rate * gradient / (1 + rate * gradient * gradient), axis, 0)
+                np.moveaxis(change, axis, 0)[:-1] += flow
+                np.moveaxis(change, axis, 0)[1:] -= flow
+            values += change
+            if tile.stop[0]:
+                break
+        return values[(..., *(slice(h, -h or None) for h in halo))] * edge
+
+    return Filter(apply, halo, 6.0 * steps * context.ndim)
+
+
+METHOD = Method(
+    "diffusion",
+    "Anisotropic diffusion",
+    "Intensity flows between neighbours, with the conductance 1 / (1 + (gradient / kappa)^2), so hardly across edges.",
+    "Perona and Malik (1990), IEEE Transactions on Pattern Analysis and Machine Intelligence 12(7), 629-639",
+    by_name(
+        Parameter(
+            "kappa", "float", "The gradient that counts as an edge, in the image's units.", example=20.0, absolute=True
+        ),
+        Parameter("iterations", "int", "The number of time steps.", 1, 200, example=12),
+    ),
+    build,
+    family="baseline",
+    tune=best_amount(0.5, 0.7, 1, 1.4, 2),
+)

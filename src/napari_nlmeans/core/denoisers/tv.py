@@ -1,0 +1,43 @@
+"""Total variation denoising."""
+
+import numpy as np
+
+from ..method import Context, Method, Parameter, best_amount, by_name
+from ..tile import Filter, Floats, Tile, triple
+
+# A fixed number of steps, where scikit-image would stop by the whole image's energy, makes tiles agree. What 40 steps
+# carry further than the halo is lost in rounding.
+_STEPS = 40
+_HALO = 20
+
+
+def build(context: Context, weight: float | None) -> Filter:
+    weight = weight or 0.8 * context.strength * (2 / context.ndim) ** 0.7
+
+    def apply(tile: Tile) -> Floats:
+        from skimage.restoration import denoise_tv_chambolle
+
+        result = tile.data.copy()
+        for image in result.reshape(-1, *tile.shape[3 - context.ndim :]):
+            if not tile.stop[0]:
+                image[...] = weight * denoise_tv_chambolle(np.clip(image / weight, -1e15, 1e15), 1.0, 0, _STEPS)
+        return tile.crop(result)
+
+    return Filter(apply, triple([_HALO * (letter != " ") for letter in context.slots]), 400.0 * context.ndim)
+
+
+METHOD = Method(
+    "tv",
+    "Total variation",
+    "Trades closeness to the image against the sum of its gradients. It keeps edges, and turns slopes into steps. It "
+    "takes voxels as cubes.",
+    "Rudin, Osher and Fatemi (1992), Physica D 60, 259-268; Chambolle (2004), Journal of Mathematical Imaging and "
+    "Vision 20, 89-97",
+    by_name(
+        Parameter("weight", "float", "The weight of the gradients, in the image's units.", example=20.0, absolute=True)
+    ),
+    build,
+    family="baseline",
+    symmetric=False,
+    tune=best_amount(0.5, 1, 1.6),
+)
