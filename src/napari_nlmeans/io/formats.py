@@ -16,7 +16,7 @@ class Format:
 
     A reader has ``read(path) -> list[Record]``, with lazy arrays. A writer has ``check(path, record)``, which refuses
     what the format cannot hold, and either ``save(path, record)`` or, if it can be filled in any order,
-    ``filling(path, record, chunks)``.
+    ``filling(path, record, chunks, pulse)``.
     """
 
     suffixes: tuple[str, ...]

@@ -61,6 +61,7 @@ def make_note(record: Record, order: Order, axes: str) -> str:
     """The note, in ASCII, for a record that is stored as ``rearranged(record, order, axes)``."""
     keys = ("recipe", "axes", "shape", "spacing", "units", "origin", "channel_names", "name", "alpha")
     note = {key: getattr(record, key) for key in keys}
+    note["job"] = record.extra.get("job")
     note["affine"] = None if record.affine is None else np.asarray(record.affine, float).tolist()
     note["stored"] = [(a, i) for a, i in zip(axes, order, strict=True) if i is not None and record.shape[i] > 1]
     return json.dumps(note)
@@ -74,6 +75,8 @@ def apply_note(record: Record, text: str | bytes | None) -> Record:
         note = json.loads(text)
         if isinstance(note["recipe"], dict):
             record = replace(record, recipe=note["recipe"])
+        if note.get("job"):
+            record = replace(record, extra={**record.extra, "job": note["job"]})
         return _restore(record, note)
     except (ValueError, TypeError, LookupError):
         return record  # A mangled note is no reason to withhold the pixels.

@@ -17,10 +17,10 @@ SMALL_BYTES = 128 * 2**20
 ABSURD_BYTES = 2**50
 
 
-def read(path: StrPath) -> list[Record]:
+def read(path: StrPath, *, lazy: bool = False) -> list[Record]:
     """Read a file or a dataset folder: one record for each series, position or well.
 
-    Up to 128 MiB in all is loaded; more stays on disk and is read as it is sliced.
+    Up to 128 MiB in all is loaded; more, or everything if `lazy`, stays on disk and is read as it is sliced.
 
     Raises
     ------
@@ -41,7 +41,7 @@ def read(path: StrPath) -> list[Record]:
                 raise FileError(f"{path}: holds {record.dtype} values, not numbers")
             if record.nbytes > ABSURD_BYTES:
                 raise FileError(f"{path}: its header claims an absurd size, {record.shape}")
-        if sum(record.nbytes for record in records) <= SMALL_BYTES:
+        if not lazy and sum(record.nbytes for record in records) <= SMALL_BYTES:
             return [_load(record) for record in records]
         return records
 

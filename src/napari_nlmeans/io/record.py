@@ -35,7 +35,8 @@ class Record:
     affine
         4 x 4 matrix from the indices along ``X``, ``Y``, ``Z``, in that order, to RAS world coordinates.
     extra
-        What a format needs to write the image as it found it, such as a NIfTI header.
+        What a format needs to write the image as it found it, such as a NIfTI header. Its "job" is stored with
+        the recipe: a digest by which a batch recognises its own results.
     """
 
     array: Any

@@ -3,7 +3,7 @@
 import errno
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .arrays import LazyArray, View, WritableRaw, chunks_of, inverse, stream
+from .arrays import LazyArray, Mapped, View, WritableRaw, chunks_of, inverse, stream
 from .errors import FileError
 from .formats import BY_SUFFIX, WRITE_SUFFIXES, StrPath, suffix_of
 from .record import Record
@@ -37,7 +37,7 @@ def write(path: StrPath, record: Record, *, overwrite: bool = False, compress: b
         if not direct:
             writer.save(target, record)
             return
-        with writer.filling(target, record, None) as out:
+        with writer.filling(target, record, None, lambda: None) as out:
             for box, block in stream(record.array, out.dtype, chunks_of(out)):
                 out[box] = block
 
@@ -51,28 +51,40 @@ def create(
     overwrite: bool = False,
     chunks: Sequence[int] | None = None,
     compress: bool | None = None,
+    check: Callable[[], object] = lambda: None,
 ) -> Iterator[Any]:
     """Yield an array with the shape of `like` to fill, and on a clean exit make it the file at `path`.
 
     The array is picklable, and takes ``out[slices] = block`` from several threads or processes. If it has `chunks`,
     concurrent blocks must consist of whole chunks. All metadata, the recipe too, comes from `like`.
 
-    `chunks` sets the chunk shape of an OME-Zarr, in the axis order of `like`. Other arguments and errors are those of
-    `write`; every refusal comes on entry.
+    `chunks` sets the chunk shape of an OME-Zarr, in the axis order of `like`. `check` is called again and again while
+    the filled array becomes the file, and can stop that by raising. Other arguments and errors are those of `write`;
+    every refusal comes on entry.
     """
     path = Path(path).absolute()
     if chunks is not None and (len(chunks) != len(like.shape) or min(chunks) < 1):
         raise ValueError(f"chunks {tuple(chunks)} do not fit shape {like.shape}: give one positive length per axis")
     writer, record = _prepare(path, replace(like, array=LazyArray(like.shape, dtype)), compress)
     direct = hasattr(writer, "filling")
+
+    def checked(block: Any) -> Any:
+        check()
+        return block
+
     with staged(path, overwrite=overwrite, folder=direct) as target:
         if direct:
-            with writer.filling(target, record, chunks) as out:
+            with writer.filling(target, record, chunks, check) as out:
                 yield out
         else:
             out = _scratch(target.with_name("scratch"), record)
             yield out
-            writer.save(target, replace(record, array=out))
+            writer.save(target, replace(record, array=Mapped(out, checked, out.dtype)))
+
+
+def check_writable(path: StrPath, like: Record, dtype: DTypeLike) -> None:
+    """Raise the `FileError` that `create` would, if the format cannot hold such an image."""
+    _prepare(Path(path).absolute(), replace(like, array=LazyArray(like.shape, dtype)), None)
 
 
 def _prepare(path: Path, record: Record, compress: bool | None) -> tuple[Any, Record]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ def check(path: Path, record: Record) -> None:
 
 
 @contextmanager
-def filling(path: Path, record: Record, chunks: Sequence[int] | None) -> Iterator[Any]:
+def filling(path: Path, record: Record, chunks: Sequence[int] | None, pulse: Callable[[], object]) -> Iterator[Any]:
     """Yield the finest level in the record's axis order; then add the coarser levels and the metadata."""
     slots = zip(_SLOTS, fit_or_refuse(path, record, _SLOTS, "ZTC"), strict=True)
     used = {letter: axis for letter, axis in slots if axis is not None or letter in "YX"}
@@ -54,11 +54,12 @@ def filling(path: Path, record: Record, chunks: Sequence[int] | None) -> Iterato
         finer = levels[-1]
         coarser = add(len(levels), (*finer.shape[:-2], *((n + 1) // 2 for n in finer.shape[-2:])))
         for box in blocks(coarser.shape, 4 * max(4, record.dtype.itemsize), coarser.chunks):
+            pulse()
             coarser[box] = _halve(finer[(*box[:-2], *(slice(2 * s.start, 2 * s.stop) for s in box[-2:]))])
         levels.append(coarser)
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [_multiscale(stored, len(levels))]}
     if record.channel_names and stored.length("C") == len(record.channel_names):
-        ome["omero"] = {"channels": _channels(stored, levels[-1])}
+        ome["omero"] = {"channels": _channels(stored, levels[-1], pulse)}
     group.update_attributes({"ome": ome, KEY: json.loads(make_note(record, order, axes))})
 
 
@@ -101,11 +102,12 @@ def _multiscale(stored: Record, count: int) -> dict[str, Any]:
     return {"name": stored.name, "axes": axes, "datasets": datasets, "type": "mean"}
 
 
-def _channels(stored: Record, coarsest: Any) -> list[dict[str, Any]]:
+def _channels(stored: Record, coarsest: Any, pulse: Callable[[], object]) -> list[dict[str, Any]]:
     """Names, with the colour and display range that the specification demands beside them."""
     ranges: list[list[float]] = [[] for _ in stored.channel_names]
     axis = stored.axes.find("C")
     for box, block in stream(coarsest, coarsest.dtype, coarsest.chunks):
+        pulse()
         parts = enumerate(np.moveaxis(block, axis, 0), box[axis].start) if axis >= 0 else enumerate([block])
         for channel, part in parts:
             values = part[np.isfinite(part)].real

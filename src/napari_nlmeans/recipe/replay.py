@@ -51,11 +51,13 @@ def _spacing(recipe: Recipe, axes: str) -> tuple[float | None, ...] | None:
     return tuple(by_letter.get(letter) for letter in axes)
 
 
-def _dtype(recipe: Recipe, image: Array, other: bool) -> Any:
+def stored_dtype(recipe: Recipe, image: Array, refit: bool) -> Any:
     """A type that suited the first image must not clip another's values."""
-    if other and recipe.dtype and np.dtype(recipe.dtype).kind != "f" and not np.can_cast(image.dtype, recipe.dtype):
-        return image.dtype.newbyteorder("=")
-    return recipe.dtype
+    if recipe.dtype is None:
+        return None
+    other, stored = refit or recipe.shape not in (None, tuple(image.shape)), np.dtype(recipe.dtype)
+    clips = stored.kind != "f" and not np.can_cast(image.dtype, stored)
+    return image.dtype.newbyteorder("=") if other and clips else stored
 
 
 def _new_noise(recipe: Recipe, image: Array, given: dict[str, Any], plain: bool) -> Any:
@@ -109,7 +111,7 @@ def plan(recipe: Recipe, image: Array, refit: bool, overrides: dict[str, Any]) -
     given.setdefault("along", recipe.along)
     given.setdefault("spacing", _spacing(recipe, axes))
     given.setdefault("strength", recipe.strength)
-    given.setdefault("dtype", _dtype(recipe, image, refit or recipe.shape != shape))
+    given.setdefault("dtype", stored_dtype(recipe, image, refit))
     given.setdefault("alpha", recipe.alpha and samples in (2, 4))
 
     told = "sigma" in given or "noise" in given

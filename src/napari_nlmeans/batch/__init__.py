@@ -1,0 +1,7 @@
+"""Denoising from files to files, for the command line and the Batch panel."""
+
+from .outcome import Outcome, Summary
+from .running import run_batch
+from .sources import Source, find_sources
+
+__all__ = ["Outcome", "Source", "Summary", "find_sources", "run_batch"]

@@ -1,0 +1,84 @@
+"""What became of each image in a batch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from ..recipe import Recipe
+
+
+def explain(error: BaseException) -> str:
+    """An error as a plain sentence."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer threads, or write OME-Zarr."
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return str(error) or type(error).__name__
+    return f"Unexpected {type(error).__name__}: {error}"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One image of one input. It is "skipped" if an earlier run of the same job has written its output."""
+
+    input: Path
+    output: Path | None
+    status: Literal["done", "skipped", "failed"]
+    message: str = ""  # what was found and done, or what went wrong
+    series: str | None = None  # only if the input holds several
+    recipe: Recipe | None = None
+    seconds: float = 0.0
+
+    def describe(self) -> str:
+        name = f"{self.input}" + (f" [{self.series}]" if self.series is not None else "")
+        if self.status != "failed":
+            return f"{name} -> {self.output}: {self.message}"
+        return f"{name}: {self.message.removeprefix(f'{self.input.absolute()}: ').removeprefix(f'{self.input}: ')}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "input": str(self.input),
+            "series": self.series,
+            "output": None if self.output is None else str(self.output),
+            "status": self.status,
+            "message": self.message,
+            "seconds": round(self.seconds, 3),
+            "recipe": None if self.recipe is None else self.recipe.to_dict(),
+        }
+
+
+@dataclass(frozen=True)
+class Summary:
+    outcomes: tuple[Outcome, ...]
+
+    def _with(self, status: str) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.status == status]
+
+    @property
+    def done(self) -> list[Outcome]:
+        return self._with("done")
+
+    @property
+    def skipped(self) -> list[Outcome]:
+        return self._with("skipped")
+
+    @property
+    def failed(self) -> list[Outcome]:
+        return self._with("failed")
+
+    @property
+    def ok(self) -> bool:
+        """Whether every output now stands."""
+        return not self.failed
+
+    def describe(self) -> str:
+        """The counts, and then a line for each failure."""
+        counts = f"{len(self.done)} denoised, {len(self.skipped)} already done, {len(self.failed)} failed"
+        return "\n".join([counts + (":" if self.failed else "."), *(f"  {one.describe()}" for one in self.failed)])
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {"done": len(self.done), "skipped": len(self.skipped), "failed": len(self.failed)}
+        return {**counts, "results": [outcome.to_dict() for outcome in self.outcomes]}

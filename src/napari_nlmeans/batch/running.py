@@ -1,0 +1,200 @@
+"""The run itself: read, plan, stream to the output, and carry on past what fails."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .. import cluster, io
+from .._waiting import wait_for
+from ..core.tiling import Progress, thread_count
+from ..io.formats import StrPath, suffix_of
+from ..recipe import Recipe
+from .outcome import Outcome, Summary, explain
+from .settings import Settings
+from .sources import Source, find_sources, real
+from .targets import Targets, names_a_file
+
+STEPS = 1000  # of progress, per source
+_log = logging.getLogger(__name__)
+
+
+class _Cancelled(BaseException):
+    """Carries an exception of the caller's callback past the handlers that take errors for a bad file's."""
+
+
+class _Meter:
+    """Overall progress, which never goes back."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self.progress, self.done, self.total = progress, 0, STEPS
+        self.start, self.width = 0.0, 1.0  # the current image's share, in sources
+
+    def pulse(self) -> None:
+        try:
+            if self.progress:
+                self.progress(self.done, self.total)
+        except Exception as error:
+            raise _Cancelled from error
+
+    def advance(self, done: int, total: int) -> None:
+        """The last step waits until the file stands."""
+        self.reach(self.start + self.width * 0.99 * done / total)
+
+    def reach(self, sources: float) -> None:
+        self.done = max(self.done, int(sources * STEPS))
+        self.pulse()
+
+
+@dataclass(frozen=True)
+class _Batch:
+    settings: Settings
+    targets: Targets
+    meter: _Meter
+    overwrite: bool
+    threads: int
+    client: Any
+
+    def run(self, index: int, source: Source) -> Iterator[Outcome]:
+        try:
+            records = wait_for(lambda _: io.read(source.path), self.meter.pulse)
+        except Exception as error:
+            _log.debug("%s failed", source.path, exc_info=True)
+            yield Outcome(source.path, None, "failed", explain(error))
+            return
+        for number, record in enumerate(records):
+            self.meter.start, self.meter.width = index + number / len(records), 1 / len(records)
+            yield self._image(source, record, number if len(records) > 1 else None)
+
+    def _image(self, source: Source, record: io.Record, number: int | None) -> Outcome:
+        began, path, series = time.perf_counter(), None, None if number is None else record.name or str(number + 1)
+        try:
+            record = self.settings.labelled(record)
+            path = self.targets.claim(source, record, self.settings.dtype(record), number)
+            digest = wait_for(lambda _: self.settings.digest(record), self.meter.pulse)
+            if os.path.lexists(path) and not self.overwrite:
+                recipe = self._recognise(path, record, digest)
+                return Outcome(source.path, path, "skipped", "Already done.", series, recipe)
+            message, recipe = self._write(path, record, digest)
+        except cluster.ClusterError:
+            raise  # no fault of this file, and the rest would fare no better
+        except Exception as error:
+            _log.debug("%s failed", source.path, exc_info=True)
+            return Outcome(source.path, path, "failed", explain(error), series)
+        return Outcome(source.path, path, "done", message, series, recipe, time.perf_counter() - began)
+
+    def _recognise(self, path: Path, record: io.Record, digest: str) -> Recipe | None:
+        """The recipe of an existing output if this very job wrote it. Anything else must not pass for the result."""
+        with contextlib.suppress(ValueError, OSError):
+            old = wait_for(lambda _: io.read(path, lazy=True)[0], self.meter.pulse)
+            if old.extra.get("job") == digest and old.recipe:
+                return Recipe.from_dict(old.recipe)
+            if suffix_of(path) == ".npy" and (old.shape, old.dtype) == (record.shape, self.settings.dtype(record)):
+                return None  # it has no room for a note
+        raise ValueError(
+            f"The output {path} exists, and was not made from this image with these settings. "
+            "Choose another name, or overwrite it (--overwrite)."
+        )
+
+    def _write(self, path: Path, record: io.Record, digest: str) -> tuple[str, Recipe]:
+        plan = wait_for(lambda check: self.settings.plan(record, self.threads, check), self.meter.pulse)
+        recipe = Recipe.from_plan(plan)
+        like = replace(record, recipe=recipe.to_dict(), extra={**record.extra, "job": digest})
+        with io.create(path, like, plan.dtype, overwrite=self.overwrite, check=self.meter.pulse) as out:
+            if self.client is None:
+                plan.run(record.array, out, threads=self.threads, progress=self.meter.advance)
+            else:
+                cluster.run(plan, record.array, out, self.client, self.meter.advance)
+        return plan.summary(), recipe
+
+
+def _wants_stacks(output: StrPath, settings: Settings) -> bool:
+    """Numbered files may as well be unrelated pictures, so they are stacked only if something else says so."""
+    letters = f"{settings.given.get('axes', '')}{settings.given.get('along') or settings.recipe.along or ''}"
+    return names_a_file(output) or bool(set(letters.upper()) & set("TZQ"))
+
+
+def run_batch(
+    inputs: StrPath | Iterable[StrPath],
+    output: StrPath,
+    method: str | None = None,
+    *,
+    recipe: Recipe | None = None,
+    refit: bool = False,
+    suffix: str | None = None,
+    stack: bool | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    report: Callable[[Outcome], object] | None = None,
+    **settings: Any,
+) -> Summary:
+    """Denoise files into files, block by block. An input is never changed, and an output is complete or absent.
+
+    A file that fails is named in the summary, and the rest go on. Running the same job again does only what is missing.
+
+    Parameters
+    ----------
+    inputs
+        Files, patterns and folders; subfolders are searched and mirrored.
+    output
+        A file if it ends in an image's suffix, and otherwise a folder.
+    method, **settings
+        Arguments of `denoise`. ``mask`` and ``sigma`` may name a file. ``axes``, ``spacing`` and ``dtype`` default to
+        each file's own.
+    recipe, refit
+        As for `Recipe.apply`; other settings replace the recipe's.
+    suffix
+        The format of the results in a folder, such as ".ome.zarr". By default each input's own.
+    stack
+        Whether a folder of numbered slices is one image. By default it is if the output is one file, or if ``axes`` or
+        ``along`` names a stack's axis.
+    overwrite
+        Replace existing outputs.
+    scheduler
+        The address of a dask.distributed scheduler, or a client, to do the work.
+    progress
+        Called on this thread with ``(done, total)`` for the whole batch, several times a second. An exception that it
+        raises stops the batch and is passed on; finished outputs stay.
+    report
+        Called with each `Outcome` as it comes.
+
+    Raises
+    ------
+    ValueError, TypeError, OSError
+        For what is no single file's fault: bad settings, an unreadable mask, a lost cluster.
+    """
+    meter = _Meter(progress)
+    inputs = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    if not inputs:
+        raise ValueError("There are no inputs. Name at least one file or folder.")
+    if not names_a_file(output) and real(output) in map(real, inputs):
+        raise ValueError(f"{output}: this folder is an input, and inputs are never overwritten. Choose another.")
+    outcomes = []
+    try:
+        threads = thread_count(threads)
+        chosen = wait_for(lambda _: Settings(recipe, refit, {"method": method, **settings}), meter.pulse)
+        stacks = _wants_stacks(output, chosen) if stack is None else stack
+        skip = None if names_a_file(output) else output
+        sources = wait_for(lambda check: find_sources(inputs, stack=stacks, skip=skip, check=check), meter.pulse)
+        targets = Targets(output, sources, suffix, chosen.files)
+        meter.total = STEPS * len(sources)
+        with contextlib.nullcontext() if scheduler is None else cluster.connect(scheduler, meter.pulse) as client:
+            batch = _Batch(chosen, targets, meter, overwrite, threads, client)
+            for index, source in enumerate(sources):
+                meter.reach(index)
+                for outcome in batch.run(index, source):
+                    outcomes.append(outcome)
+                    if report:
+                        report(outcome)
+        meter.reach(len(sources))
+    except _Cancelled as cancelled:
+        raise cancelled.__cause__ or cancelled from None
+    return Summary(tuple(outcomes))

@@ -1,0 +1,98 @@
+"""Where results go, and where they must not."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import io
+from ..io.formats import StrPath, suffix_of
+from ..io.writing import check_writable
+from .sources import Source, real
+
+_WRITTEN = " ".join(io.WRITE_SUFFIXES)
+
+
+def names_a_file(output: StrPath) -> bool:
+    """Whether an output is one image, and not a folder for many."""
+    name = os.fspath(output)
+    if not name:
+        raise ValueError("The output's name is empty.")
+    suffix = suffix_of(name)
+    if suffix.endswith(".zarr"):
+        return True
+    if name.endswith(("/", os.sep)) or Path(name).is_dir():
+        return False
+    if suffix in io.WRITE_SUFFIXES:
+        return True
+    if Path(name).exists() or re.fullmatch(r"(\.[a-z][a-z0-9]{0,4})+", suffix):
+        raise ValueError(f"{name}: cannot write this format. End the name in one of {_WRITTEN}, or in / for a folder.")
+    return False
+
+
+def _identity(path: Path) -> Any:
+    """The same for every name of one file: links, and other spellings on a disk that ignores case."""
+    try:
+        status = path.stat()
+    except OSError:
+        return real(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else real(path)
+
+
+class Targets:
+    """Gives each result its path, once, and refuses any path that would change an input."""
+
+    def __init__(self, output: StrPath, sources: Sequence[Source], suffix: str | None, also: Iterable[Path]) -> None:
+        self.output, self.single = Path(output), names_a_file(output)
+        self.suffix = None if suffix is None else "." + suffix.lower().lstrip(".")
+        if self.suffix not in (None, *io.WRITE_SUFFIXES):
+            raise ValueError(f"Results cannot be written as {suffix!r}. Choose from: {_WRITTEN}")
+        if self.single and self.suffix not in (None, suffix_of(output)):
+            raise ValueError(
+                f"{output}: its name asks for another format than the suffix {self.suffix}. Give only one."
+            )
+        if self.single and len(sources) > 1:
+            raise ValueError(f"{output}: this is one file, but there are {len(sources)} inputs. Name a folder.")
+        inputs = [real(path) for path in (*(source.path for source in sources), *also)]
+        self._inputs = {_identity(path) for path in inputs}
+        self._above_inputs = {parent for path in inputs for parent in path.parents}
+        self._claimed: set[str] = set()
+
+    def claim(self, source: Source, like: io.Record, dtype: Any, series: int | None) -> Path:
+        """The path for a source's result or, if it holds several images, for the one with this index."""
+        if self.single:
+            stem, suffix = io.split_name(self.output)
+            base = self.output.parent / stem
+        else:
+            base, suffix = self.output / source.name, self.suffix or self._own_suffix(source, like, dtype)
+        label = ""
+        if series is not None:
+            label = f"_s{series + 1}_{re.sub(r'[^0-9A-Za-z-]+', '_', like.name).strip('_')[:40]}".rstrip("_")
+        path = base.with_name(base.name + label + suffix)
+        self._protect(path)
+        if str(real(path)).casefold() in self._claimed:
+            raise ValueError(f"{path}: another input's result has this name. Rename one of the inputs.")
+        self._claimed.add(str(real(path)).casefold())
+        check_writable(path, like, dtype)
+        return path
+
+    @staticmethod
+    def _own_suffix(source: Source, like: io.Record, dtype: Any) -> str:
+        suffix = io.default_suffix(source.path)
+        try:
+            check_writable(f"result{suffix}", like, dtype)
+        except io.FileError:
+            return ".tif"  # such as floats from a PNG
+        return suffix
+
+    def _protect(self, path: Path) -> None:
+        where = real(path)
+        if _identity(where) in self._inputs or where in self._above_inputs:
+            raise ValueError(f"The output {path} is an input, and inputs are never overwritten. Choose another.")
+        for parent in where.parents:
+            # A result among slices would be read as one of them next time; one in a subfolder would not.
+            if _identity(parent) in self._inputs and (parent == where.parent or io.is_image(parent)):
+                raise ValueError(f"The output {path} lies inside an input, which is never changed. Choose another.")
