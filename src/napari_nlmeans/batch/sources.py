@@ -28,7 +28,7 @@ def real(path: StrPath) -> Path:
 
 
 def _named(inputs: Iterable[StrPath]) -> Iterator[Path]:
-    for name in map(os.fspath, inputs):
+    for name in (os.fspath(given) for given in inputs):
         if not name:
             raise ValueError("An input's name is empty.")
         # Windows' shells, and forms, leave patterns unexpanded.

@@ -1,0 +1,92 @@
+"""Talking to the terminal: results on stdout; progress and errors on stderr."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import click
+
+from .._waiting import wait_for
+from ..recipe.schema import plain
+
+T = TypeVar("T")
+_PHRASES = {
+    "refit=True, or --refit": "--refit",
+    "mask=False, or --no-mask": "--no-mask",
+    "Give it as sigma": "Give it as --sigma",
+}
+
+
+def as_options(message: str) -> str:
+    """A message of the Python interface, with its arguments spelt as options."""
+    for phrase, option in _PHRASES.items():
+        message = message.replace(phrase, option)
+    message = re.sub(r"(?<= )(axes|along|noise|method)=(?=[.,]( |$))", r"--\1", message)
+    return re.sub(r"(?<!\S)(axes|along|noise|method)='(\w*)'", r"--\1 \2", message)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON: infinity is the text "inf", and what is undefined is null."""
+    click.echo(json.dumps(_strict(plain(value)), indent=2, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def interruptibly(work: Callable[[], T]) -> T:
+    """Python hears Ctrl-C only on the main thread, and not while that is in a long native call such as the compiler."""
+    return wait_for(lambda _: work(), lambda: None)
+
+
+@contextmanager
+def progress_bar(*, quiet: bool) -> Iterator[tuple[Callable[[int, int], None], Callable[[str, bool], None]]]:
+    """Yield a progress callback, and a function that prints a line (to stderr if told so) without tearing the bar."""
+    from tqdm import tqdm
+
+    tqdm.set_lock(threading.RLock())  # its own includes a semaphore for other processes, which a hard exit would leak
+    tqdm.monitor_interval = 0
+    with tqdm(
+        total=1,
+        leave=True,
+        desc="Denoising",
+        bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left",
+        file=sys.stderr,
+        disable=quiet,
+        dynamic_ncols=True,
+        miniters=0,
+        smoothing=0,
+        mininterval=0.1 if sys.stderr.isatty() else 10,  # a log needs few lines
+    ) as bar:
+
+        def progress(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        def say(line: str, err: bool) -> None:
+            bar.clear()
+            bar.leave &= not err  # a full bar as the last line would read as success
+            click.echo(line, err=err)
+
+        try:
+            yield progress, say
+        except BaseException:
+            bar.leave = False
+            raise

@@ -1,0 +1,123 @@
+"""The denoise command."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import io
+from ..batch import Outcome, Summary, run_batch
+from ..core import methods
+from ..core.method import look_up
+from ..recipe import Recipe
+from . import options
+from .console import as_options, print_json, progress_bar
+
+
+def _check_recipe_name(path: Path) -> None:
+    if path.is_dir() or io.is_image(path):
+        raise click.BadParameter("name a file that ends in .json.", param_hint="--save-recipe")
+
+
+def _save_recipes(summary: Summary, path: Path, overwrite: bool) -> None:
+    """One recipe under the name given, or one per result, each with the result's name added."""
+    for outcome in summary.outcomes:
+        if outcome.recipe is None or outcome.output is None:
+            if outcome.status == "skipped":
+                raise ValueError(f"{outcome.output}: it stores no recipe to save. Make it again with --overwrite.")
+            continue
+        target = path
+        if len(summary.outcomes) > 1:
+            root = os.path.commonpath([one.output.absolute().parent for one in summary.outcomes if one.output])
+            name = "_".join(outcome.output.absolute().relative_to(root).parts)
+            target = path.with_name(f"{path.stem}_{name}{path.suffix}")
+        if not (target.is_file() and target.read_text("utf-8", "replace") == outcome.recipe.to_json()):
+            outcome.recipe.save(target, overwrite=overwrite)
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "-o", "--output", metavar="PATH", required=True, help="A file, whose suffix sets the format, or a folder."
+)
+@click.option(
+    "-m", "--method", metavar="NAME", help=f"One of: {', '.join(methods())}. Default: auto; nlm is the fastest."
+)
+@options.AXES
+@click.option("--along", metavar="LETTERS", help="The axes to search: YX (the default; slice by slice), ZYX or TYX.")
+@click.option("--strength", metavar="X", type=float, help="Multiplies the automatic amount of smoothing. Default: 1.")
+@options.NOISE
+@click.option(
+    "--sigma", metavar="X[,X..]|FILE", help="The level of white Gaussian noise: one, one per channel, or a map."
+)
+@options.MASK
+@click.option("--spacing", metavar="X,X[,..]", help="The pixel size along each axis. Default: the file's own.")
+@click.option("--dtype", metavar="TYPE", help="Such as float32. Default: the input's type, rounded and clipped.")
+@click.option("--recipe", metavar="FILE|JSON", help="Repeat a recipe or a saved result. Other options override it.")
+@click.option("--refit", is_flag=True, help="With --recipe: fit the noise and tune on each input anew.")
+@click.option("--no-mask", is_flag=True, help="With --recipe: go without the mask that it was made with.")
+@click.option("--save-recipe", metavar="FILE", type=Path, help="Also write the recipe as JSON; one file per result.")
+@click.option(
+    "--suffix", metavar=".EXT", help="The format of results in a folder, such as .ome.zarr. Default: the input's."
+)
+@click.option(
+    "--stack/--no-stack",
+    default=None,
+    help="Whether a folder of numbered slices is one image. Default: if the output is a file, or --along has Z or T.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace existing outputs. Inputs are never replaced.")
+@click.option("--threads", metavar="N", type=int, help="Default: all cores. The result does not depend on it.")
+@click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed cluster; or its scheduler file.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only failures.")
+@options.JSON
+@options.with_parameters
+def denoise(
+    *,
+    inputs: tuple[str, ...],
+    output: str,
+    no_mask: bool,
+    save_recipe: Path | None,
+    quiet: bool,
+    as_json: bool,
+    **values: Any,
+) -> None:
+    """Denoise files and folders.
+
+    The noise is found from the data, so no option but -o is needed. A file that fails does not stop the rest, and the
+    same command again does only what is missing. Options that end in [methods] belong to those methods.
+    """
+    if no_mask and values["mask"]:
+        raise click.UsageError("--mask and --no-mask contradict each other. Give only one.")
+    if values["refit"] and values["recipe"] is None:
+        raise click.UsageError("--refit needs --recipe. Without one, the noise is always fitted.")
+    if save_recipe:
+        _check_recipe_name(save_recipe)
+    for name in ("recipe", "noise", "sigma", "spacing"):
+        values[name] = getattr(options, name)(values[name])
+    if values["method"] is not None:
+        values["method"] = values["method"].replace("-", "_")
+    name = (values["recipe"] or Recipe()).method if values["method"] is None else values["method"]
+    parameters = options.take_parameters(values, look_up(methods(), name, "method"))
+    if no_mask:
+        values["mask"] = False
+
+    with progress_bar(quiet=quiet) as (progress, say):
+
+        def report(outcome: Outcome) -> None:
+            if outcome.status == "failed":
+                say(f"Error: {as_options(outcome.describe())}", True)
+            elif not (quiet or as_json):
+                say(outcome.describe(), False)
+
+        summary = run_batch(inputs, output, progress=progress, report=report, parameters=parameters, **values)
+    if as_json:
+        print_json(summary.to_dict())
+    if len(summary.outcomes) > 1 and not (quiet and summary.ok):
+        click.echo(as_options(summary.describe()), err=True)
+    if save_recipe:
+        _save_recipes(summary, save_recipe, values["overwrite"])
+    if not summary.ok:
+        raise click.exceptions.Exit(1)

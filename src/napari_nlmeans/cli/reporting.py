@@ -1,0 +1,71 @@
+"""The loop that `estimate` and `compare` share: measure each file, print as it comes, and carry on past failures."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import io
+from ..batch import Outcome
+from ..batch.outcome import explain
+from ..io.arrays import Box, LazyArray
+from .console import as_options, interruptibly, print_json
+
+Result = dict[str, Any]
+_log = logging.getLogger(__name__)
+
+
+class _Colours(LazyArray):
+    def __init__(self, record: io.Record) -> None:
+        super().__init__([n - (a == "S") for a, n in zip(record.axes, record.shape, strict=True)], record.dtype)
+        self._source = record.array
+
+    def _read(self, box: Box) -> Any:
+        return self._source[box]
+
+
+def without_alpha(record: io.Record) -> Any:
+    """The pixels that are measured."""
+    return _Colours(record) if record.alpha and record.length("S") > 1 else record.array
+
+
+def report_each(
+    paths: Iterable[Path],
+    measure: Callable[[io.Record, int, int], Result],
+    show: Callable[[Result], None],
+    as_json: bool,
+) -> None:
+    """``measure`` takes an image, its index in its file, and the number of images there."""
+    results: list[Result] = []
+
+    def fail(path: Path, series: str | None, error: Exception) -> None:
+        _log.debug("%s failed", path, exc_info=True)
+        results.append({"input": str(path), "series": series, "error": explain(error)})
+        click.echo(f"Error: {as_options(Outcome(path, None, 'failed', explain(error), series).describe())}", err=True)
+
+    for path in paths:
+        try:
+            records = interruptibly(partial(io.read, path))
+        except Exception as error:
+            fail(path, None, error)
+            continue
+        for index, record in enumerate(records):
+            series = record.name or str(index + 1) if len(records) > 1 else None
+            try:
+                found = interruptibly(partial(measure, record, index, len(records)))
+            except Exception as error:
+                fail(path, series, error)
+                continue
+            results.append({"input": str(path), "series": series, **found})
+            if not as_json:
+                click.echo(f"{path}" + (f" [{series}]" if series else ""))
+                show(found)
+    if as_json:
+        print_json({"results": results})
+    if any("error" in result for result in results):
+        raise click.exceptions.Exit(1)
