@@ -1,0 +1,24 @@
+"""napari, opened on a sample with the Denoise panel ready."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def show_demo(viewer: Any, name: str = "cells") -> Any:
+    """Open a sample and the Denoise panel in a viewer, start the preview, and return the panel."""
+    viewer.open_sample("napari-nlmeans", name)
+    panel = viewer.window.add_plugin_dock_widget("napari-nlmeans", "Denoise")[1]
+    panel.preview_fields.switch.value = True
+    return panel
+
+
+def open_demo(name: str = "cells") -> None:
+    """Run the demo until its window is closed."""
+    import napari
+    from qtpy.QtCore import QTimer
+
+    viewer = napari.Viewer()
+    show_demo(viewer, name)
+    QTimer.singleShot(0, viewer.reset_view)  # once the dock has taken its share of the window
+    napari.run()

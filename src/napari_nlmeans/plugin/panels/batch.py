@@ -1,0 +1,116 @@
+"""The panel that denoises files and folders without opening them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtWidgets import QAbstractItemView, QFileDialog, QListWidget, QPlainTextEdit
+
+from ...batch import Outcome, Summary, run_batch
+from ...recipe import Recipe
+from ..job import BEST
+from ..widgets.basic import Fold, Group, Note, PathBox, Select, ask_path, button, holder, shown, tip
+from ..widgets.forms import MethodFields
+from ..widgets.inputs import NoiseFields, search_field
+from ..widgets.panel import Panel
+from ..worker import Task
+
+_FORMATS = [
+    ("As the input", None),
+    ("TIFF", ".tif"),
+    ("OME-TIFF", ".ome.tif"),
+    ("OME-Zarr", ".ome.zarr"),
+    ("NIfTI", ".nii.gz"),
+    ("MRC", ".mrc"),
+]
+
+
+class BatchPanel(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Denoise the files")
+        self.files, self.log = QListWidget(), QPlainTextEdit()
+        self.files.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.log.setReadOnly(True)
+        self._log_holder = holder(self.log, 150)
+        self.files_button = button("Add files…", self._add_files)
+        self.folder_button = button("Add folder…", self._add_folder, "Its subfolders are searched too.")
+        self.remove_button = button("Remove", self._remove, "Take the selected entries off the list.")
+        self.output = PathBox("Results in", "a folder", "folder")
+        self.format = Select("Format", _FORMATS, "Inputs that cannot be written, such as DICOM, become TIFF.")
+        self.overwrite = CheckBox(text="Replace existing results")
+        self.overwrite.tooltip = tip("Otherwise only what is missing is done. An input is never replaced.")
+        self.as_float = CheckBox(text="Save as floating point")
+        self.as_float.tooltip = tip("Otherwise a result is rounded to its input's number type.")
+        self.fields, self.along, self.noise = MethodFields(BEST), search_field(), NoiseFields()
+        self.axes = Select("Stacks are", [("As each file says", None), ("Z-stacks", "ZYX"), ("Time-lapses", "TYX")])
+        self.axes.tooltip = tip("For files of three axes that do not name them.")
+        self._settings = Group(Group(self.fields.method, self.fields.strength, self.along), labels=False)
+        self._more = Group(self.fields, self.noise, labels=False)
+        self.recipe = PathBox("Recipe", "none", "open", "Recipe (*.json);;Saved result (*)")
+        self.recipe.tooltip = tip("Follow a saved recipe, instead of the settings below.")
+        self.refit = CheckBox(value=True, text="Fit the noise of each file anew")
+        self.refit.tooltip = tip("Otherwise the recipe's own noise model is used for every file.")
+        self.summary: Summary | None = None
+
+        self.extend([Note("Denoises files on disk into another folder."), holder(self.files, 90)])
+        self.append(Group(self.files_button, self.folder_button, self.remove_button, row=True))
+        self.extend([Group(self.output, self.format, self.recipe, self.refit), self._settings, self.overwrite])
+        self.extend([self.runner, self._log_holder, Fold("More settings", self._more, Group(self.axes), self.as_float)])
+        shown(self._log_holder, False)
+        self.recipe.changed.connect(self._recipe_changed)
+        self._recipe_changed()
+
+    def _recipe_changed(self) -> None:
+        following = self.recipe.path() is not None
+        shown(self.refit, following)
+        self._settings.enabled = self._more.enabled = not following
+
+    def _add_files(self) -> None:
+        self.files.addItems(QFileDialog.getOpenFileNames(self.native, "Add files")[0])
+
+    def _add_folder(self) -> None:
+        if folder := ask_path(self, "Add a folder", "folder"):
+            self.files.addItem(str(folder))
+
+    def _remove(self) -> None:
+        for item in self.files.selectedItems():
+            self.files.takeItem(self.files.row(item))
+
+    def _own_settings(self) -> dict[str, Any]:
+        choice, noise = self.fields.choice(), self.noise.read()
+        settings = {"method": choice.method, "strength": None if choice.plain else choice.strength}
+        along = None if self.along.value == "YX" else self.along.value
+        return {**settings, "along": along, "sigma": noise.sigma, "noise": noise.model, **choice.parameters}
+
+    def run(self) -> None:
+        inputs = [item.text() for row in range(self.files.count()) if (item := self.files.item(row))]
+        output, recipe_path = self.output.path(), self.recipe.path()
+        if not inputs:
+            raise ValueError("Add some files or a folder first.")
+        if output is None:
+            raise ValueError("Choose a folder for the results.")
+        settings = {"refit": self.refit.value} if recipe_path else self._own_settings()
+        settings.update(suffix=self.format.value, overwrite=self.overwrite.value, axes=self.axes.value)
+        settings["dtype"] = "float32" if self.as_float.value else None
+
+        def batch(task: Task) -> Summary:
+            def report(outcome: Outcome) -> None:
+                task.post(self._report, outcome)
+
+            recipe = recipe_path and Recipe.load(recipe_path)
+            return run_batch(inputs, f"{output}/", recipe=recipe, progress=task.progress, report=report, **settings)
+
+        self.log.clear()
+        self.start(batch, self._finish)
+
+    def _report(self, outcome: Outcome) -> None:
+        shown(self._log_holder, True)
+        self.log.appendPlainText(f"{outcome.input.name}: {outcome.status}. {outcome.message}")
+
+    def _finish(self, summary: Summary) -> None:
+        self.summary = summary
+        failed = f" Failed: {', '.join(outcome.input.name for outcome in summary.failed)}." * (not summary.ok)
+        self.status.say(
+            f"{len(summary.done)} denoised, {len(summary.skipped)} already done.{failed}", error=not summary.ok
+        )

@@ -1,0 +1,165 @@
+"""The panel that runs several methods on the current slice, side by side."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from magicgui.widgets import CheckBox
+
+from ...core import methods
+from ...core.arrays import read
+from ...core.metrics import METRICS
+from ...core.tile import Box
+from ..job import BEST, FAST, Choice, Job
+from ..quality import Judge, data_range, write_csv
+from ..results import like
+from ..view import discard, show_temporary, slice_box
+from ..widgets.basic import Fold, Group, Strength, ask_path, button, shown, tip
+from ..widgets.inputs import Inputs
+from ..widgets.panel import Panel
+from ..widgets.reference import ReferenceFields
+from ..widgets.table import Table
+from ..worker import Task
+from .denoise import denoise_panel
+
+# heading: (column in the CSV file, format, meaning)
+_COLUMNS = {
+    "Method": ("method", "", "Click a row to use its settings in the Denoise panel."),
+    "Time": ("seconds", ".2f", "Seconds for this slice."),
+    "PSNR": ("psnr", ".2f", METRICS["psnr"].description),
+    "SSIM": ("ssim", ".3f", METRICS["ssim"].description),
+    "MSE": ("mse", ".4g", METRICS["mse"].description),
+    "Error": ("estimated_mse", ".4g", "The mean squared error, estimated from the noise model. Lower is better."),
+    "Level": ("level", ".2f", "What was removed, over the noise. A little under 1 is ideal; above 1, detail went too."),
+    "White": ("whiteness", ".2f", "The whiteness of what was removed: 1 is pure noise, and less means structure."),
+}
+
+
+def _try(judge: Judge, choice: Choice, span: float, task: Task) -> tuple[dict[str, Any], Any]:
+    plan, image, box = judge.job.plan(choice, task.check), judge.job.source.array, judge.box
+    corner = tuple(slice(part.start, min(part.start + 8, part.stop)) for part in box)
+    plan.region(image, corner, progress=lambda *_: task.check())  # so that compiling is not timed
+    started = time.perf_counter()
+    result = plan.region(image, box, progress=lambda *_: task.check())
+    seconds = time.perf_counter() - started
+    return {"Method": choice.method, "Time": seconds, **judge.scores(plan, result, span)}, result
+
+
+class ComparePanel(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Compare on this slice")
+        self.inputs, self.strength = Inputs(self), Strength()
+        self.reference = ReferenceFields(self, self.inputs.layer, "None: estimate the error")
+        self.ticks = {
+            name: CheckBox(
+                value=name in (BEST, FAST, "gaussian"), text=name, tooltip=tip(f"{m.title}. {m.description}")
+            )
+            for name, m in methods().items()
+        }
+        ticks = list(self.ticks.values())
+        half = -(-len(ticks) // 2)
+        columns = Group(Group(*ticks[:half], labels=False), Group(*ticks[half:], labels=False), row=True)
+        self._methods_fold = Fold("Methods", columns, Group(self.strength))
+        self._methods_fold.unfold()
+        self.table = Table(self._adopt)
+        self.export_button = button("Export CSV…", self.guarded(self._export), "Save the table.")
+        self.clear_button = button(
+            "Close the grid", self._close_grid, "Take the results away, and show the layers again."
+        )
+        self._after = Group(self.export_button, self.clear_button, row=True)
+        self.extend([self.reference, self._methods_fold, self.runner, self.table, self._after, *self.inputs.folds])
+        shown(self._after, False)
+        self.rows: list[dict[str, Any]] = []
+        self.grid_layers: list[Any] = []
+        self._tried: list[tuple[Job, Choice]] = []
+        self._context: dict[str, Any] = {}
+        self._hidden: list[Any] = []
+        self._grid_before: dict[str, Any] | None = None
+
+    def run(self) -> None:
+        job, reference, given = self.inputs.job(), self.reference.source(), self.reference.range.number()
+        strength = self.strength.box.number(1.0)
+        choices = [Choice(name, strength=strength) for name, tick in self.ticks.items() if tick.value]
+        if not choices:
+            raise ValueError("Tick at least one method.")
+        box = slice_box(self.viewer, job.source)
+        context = {"layer": job.source.name, "reference": reference.name if reference else "", "strength": strength}
+        context["box"] = " ".join(f"{part.start}:{part.stop}" for part in box)
+
+        def compare(task: Task) -> str:
+            judge, problems = Judge(job, box, reference, task.check), []
+            span, words = data_range(reference, given, task.check, box) if reference else (0.0, "")
+            job.fitted(task.check)  # a fault of the image is then reported once, not per method
+            crops = {"Noisy": read(job.source.array, box)} | (
+                {"Reference": read(reference.array, box)} if reference else {}
+            )
+            task.post(self._begin, job, box, crops, {**context, "data_range": span or ""})
+            for index, choice in enumerate(choices):
+                task.progress(index, len(choices))
+                task.step = f"Running {choice.method}…"
+                try:
+                    task.post(self._add, job, choice, box, *_try(judge, choice, span, task))
+                except ValueError as error:
+                    problems.append(f"{choice.method} was left out: {error}")
+            return " ".join(filter(None, ["Click a row to use its settings in Denoise.", words, *problems]))
+
+        self.start(compare, self.status.say)
+
+    def _begin(self, job: Job, box: Box, crops: dict[str, Any], context: dict[str, Any]) -> None:
+        self._close_grid()
+        self.rows, self._tried, self._context = [], [], context
+        shown(self.table, False)
+        shown(self._after, False)
+        self._methods_fold.unfold(False)
+        grid = self.viewer.canvas.grid
+        self._grid_before = {"enabled": grid.enabled, "stride": grid.stride, "shape": grid.shape}
+        self._hidden = [layer for layer in self.viewer.layers if layer.visible]
+        for name, values in crops.items():
+            self._show(job, name, box, values)
+        for layer in self._hidden:
+            layer.visible = False
+        grid.stride, grid.shape, grid.enabled = 1, (-1, -1), True
+
+    def _show(self, job: Job, name: str, box: Box, values: Any) -> None:
+        layer = show_temporary(self.viewer, like(job.source.now(), values, name, box, blending="translucent"))
+        layer.name_overlay.visible = True
+        self.grid_layers.append(layer)
+
+    def _add(self, job: Job, choice: Choice, box: Box, row: dict[str, Any], result: Any) -> None:
+        if not self.rows:
+            self.table.begin({heading: _COLUMNS[heading][2] for heading in row})
+        self.rows.append(row)
+        self._tried.append((job, choice))
+        self.table.add(list(row.values()), [format(value, _COLUMNS[heading][1]) for heading, value in row.items()])
+        shown(self._after, True)
+        if self._grid_before is not None:
+            self._show(job, choice.method, box, result)
+            self.viewer.reset_view()
+
+    def _close_grid(self) -> None:
+        if self._grid_before is None:
+            return
+        for name, value in self._grid_before.items():
+            setattr(self.viewer.canvas.grid, name, value)
+        for layer in self._hidden:
+            layer.visible = True
+        discard(self.viewer, *self.grid_layers)
+        self.grid_layers, self._hidden, self._grid_before = [], [], None
+        self.viewer.reset_view()
+
+    def _adopt(self, index: int) -> None:
+        with self.reporting():
+            job, choice = self._tried[index]
+            denoise_panel(self).adopt(job, choice)
+            self.status.say(f"The Denoise panel is now set to {choice.method}. Close the grid to go on there.")
+
+    def _export(self) -> None:
+        if path := ask_path(self, "Export the table", "save", "CSV (*.csv)", "comparison.csv"):
+            named = [{_COLUMNS[key][0]: value for key, value in self.rows[i].items()} for i in self.table.order()]
+            write_csv(path, [*named[0], *self._context], [{**row, **self._context} for row in named])
+            self.status.say(f"Saved {path.name}.")
+
+    def shut(self) -> None:
+        super().shut()
+        self._close_grid()

@@ -1,0 +1,122 @@
+"""The panel that shows why non-local means gave a pixel its value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import read
+from ...core.insight import window_weights
+from ...core.tile import Box
+from ..job import FAST
+from ..results import overlay
+from ..source import Source
+from ..view import discard, displayed, show_temporary, slice_box, to_index
+from ..widgets.basic import Fold, Group, Note
+from ..widgets.forms import MethodFields
+from ..widgets.inputs import Inputs
+from ..widgets.panel import Panel
+from ..widgets.plot import Plot
+from ..worker import Task
+
+_REACH = 40  # pixels of the profile on each side
+_CLICK = 4  # screen pixels that the mouse may slip during a click
+
+
+class ExplainPanel(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Explain the middle of the view")
+        self.inputs, self.fields = Inputs(self, self._settings_changed), MethodFields(FAST, fixed=True)
+        self.plot = Plot(self, 210)
+        self.weights: Any = None
+        self._picked: tuple[Any, tuple[int, ...]] | None = None
+        self._timer = self.timer(100, self.guarded(self._explain))
+        self.append(
+            Note("Click a pixel. Fast makes it a mean of the pixels that light up: the brighter, the more they count.")
+        )
+        self.extend([Group(self.inputs.layer, self.fields.strength), self.runner, self.plot])
+        self.extend([Fold("Parameters", self.fields), *self.inputs.folds])
+        self.fields.changed.connect(self._settings_changed)
+        self.reopen()
+
+    def reopen(self) -> None:
+        super().reopen()
+        if self._click not in self.viewer.mouse_drag_callbacks:
+            self.viewer.mouse_drag_callbacks.append(self._click)
+
+    def on_hide(self) -> None:
+        if self._click in self.viewer.mouse_drag_callbacks:
+            self.viewer.mouse_drag_callbacks.remove(self._click)
+        self.worker.cancel()
+        discard(self.viewer, self.weights)
+        self.weights = self._picked = None
+
+    def _settings_changed(self) -> None:
+        if self._picked:
+            self._timer.start()
+
+    def _click(self, viewer: Any, event: Any) -> Iterator[None]:
+        pressed, position = np.array(event.pos), tuple(event.position)
+        yield
+        while event.type == "mouse_move":
+            yield
+        behind_a_tab = self.native.isVisible() and self.native.visibleRegion().isEmpty()
+        if np.abs(event.pos - pressed).max() <= _CLICK and not behind_a_tab:
+            with self.reporting():
+                self._pick(position)
+
+    def run(self) -> None:
+        position = np.array(self.viewer.dims.point, float)
+        position[list(self.viewer.dims.displayed[-2:])] = self.viewer.scene.camera.center[-2:]
+        self._pick(position)
+
+    def _pick(self, position: Any) -> None:
+        source = self.inputs.job().source
+        if self.viewer.dims.ndisplay == 3:
+            raise ValueError("Pixels can be picked in the 2-D view.")
+        index = [part.start for part in slice_box(self.viewer, source)]
+        for axis in displayed(self.viewer, source):
+            index[axis] = round(float(to_index(self.viewer, source, position)[axis]))
+            if not 0 <= index[axis] < source.shape[axis]:
+                raise ValueError("Click inside the image.")
+        self._picked = source.array, tuple(index)
+        self._explain()
+
+    def _explain(self) -> None:
+        job, choice = self.inputs.job(), self.fields.choice()
+        source = job.source
+        if not self._picked or self._picked[0] is not source.array:
+            return
+        index, across = self._picked[1], displayed(self.viewer, source)[-1]
+        line = [slice(i, i + 1) for i in index[: source.ndim]] + [slice(0, 3)] * source.state["rgb"]
+        line[across] = slice(max(index[across] - _REACH, 0), min(index[across] + _REACH + 1, source.shape[across]))
+
+        def explain(task: Task) -> tuple[Any, ...]:
+            plan = job.plan(choice, task.check)
+            profiles = read(source.array, tuple(line)), plan.region(source.array, tuple(line), progress=task.progress)
+            means = (np.moveaxis(p, across, 0).reshape(p.shape[across], -1).mean(1) for p in profiles)
+            return *window_weights(plan, source.array, index), *means
+
+        def show(found: tuple[Any, ...]) -> None:
+            box, weights, before, after = found
+            self._show_weights(source, box, weights)
+            positions, here = range(line[across].start, line[across].stop), index[across] - line[across].start
+            self.plot.begin(f"{source.axes[across]} (pixels)", "Intensity")
+            self.plot.draw(positions, before, 5, "Before")
+            self.plot.draw(positions, after, 0, "After")
+            if np.isfinite(after[here]):
+                self.plot.mark(index[across], after[here])
+            self.status.say(
+                f"Pixel {index[: source.ndim]} went from {before[here]:.5g} to {after[here]:.5g}. Its weights amount "
+                f"to a plain mean of {1 / np.square(weights).sum():.0f} of the {weights.size} pixels searched."
+            )
+
+        self.start(explain, show)
+
+    def _show_weights(self, source: Source, box: Box, weights: Any) -> None:
+        top = float(np.sort(weights, None)[-2:][0]) or 1.0  # the pixel's own weight would outshine the rest
+        look = {"colormap": "inferno", "contrast_limits": (0, top), "opacity": 0.85}
+        discard(self.viewer, self.weights)
+        self.weights = show_temporary(self.viewer, overlay(source.now(), weights, "NLM weights", box, **look))

@@ -1,0 +1,215 @@
+"""Panels that denoise layers: what they share, and the panel of a single method."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox
+
+from ... import io
+from ...core import methods
+from ...core.plan import Plan
+from ...recipe import Recipe
+from ..axes import RECIPE_KEY, axes_of, finest
+from ..job import Choice, Job, Noise, fits_in_memory
+from ..results import result_layer
+from ..widgets.basic import Fold, Group, Note, PathBox, duration, shown, tip
+from ..widgets.forms import MethodFields
+from ..widgets.inputs import Inputs
+from ..widgets.layers import is_image
+from ..widgets.panel import Panel, about
+from ..widgets.preview import PreviewFields
+from ..widgets.recipes import RecipeFields
+from ..worker import Task, sentence
+
+
+class FilterPanel(Panel):
+    def __init__(self, napari_viewer: Any, method: str, *, fixed: bool) -> None:
+        super().__init__(napari_viewer, "Denoise")
+        self.inputs, self.fields = Inputs(self, self._inputs_changed), MethodFields(method, fixed=fixed)
+        self.noise_note = Note()
+        self.all_selected = CheckBox(value=True, text="All selected layers")
+        self.all_selected.tooltip = tip("Denoise each of the image layers that are selected, such as all channels.")
+        self.preview_fields = PreviewFields(self, self.settings)
+        self.zarr = PathBox("OME-Zarr", "none: keep in memory", "save", "OME-Zarr (*.ome.zarr)")
+        self.zarr.tooltip = tip("Write the result to this new folder, block by block, and open it from there.")
+        self.output_fold = Fold("Output", self.inputs.keep_type, Group(self.zarr))
+        self.recipes = RecipeFields(self, self.settings, self.follow)
+        self.last_folds = [self.output_fold, Fold("Recipe", self.recipes)]
+
+        self.surveyor = self.new_worker(partial(self.noise_note.say, error=True))
+        self._survey_timer = self.timer(150, self._survey)  # long enough for the next keystroke
+        self._surveyed: tuple[Job, list[Choice]] | None = None
+        self.fields.changed.connect(self._settings_changed)
+        self.all_selected.changed.connect(self._selection_changed)
+        self.listen(self.viewer.layers.selection.events.changed, self._selection_changed)
+        self.listen(self.viewer.layers.selection.events.active, self._follow_selection)
+        self._selection_changed()
+        self._survey_timer.start()
+
+    def settings(self) -> tuple[Job, Choice]:
+        return self.inputs.job(), self.fields.choice()
+
+    def _inputs_changed(self) -> None:
+        self.surveyor.cancel()
+        self._surveyed = None
+        self._settings_changed()
+
+    def _settings_changed(self) -> None:
+        self._survey_timer.start()
+        self.preview_fields.request()
+
+    def _selected(self) -> list[Any]:
+        return [layer for layer in self.viewer.layers if layer in self.viewer.layers.selection and is_image(layer)]
+
+    def _selection_changed(self, _: Any = None) -> None:
+        count = len(self._selected())
+        shown(self.all_selected, count > 1)
+        self.call_button.text = f"Denoise {count} layers" if count > 1 and self.all_selected.value else "Denoise"
+
+    def _follow_selection(self, _: Any = None) -> None:
+        """But not to results: pressing the button twice should not denoise twice over."""
+        layer = self.viewer.layers.selection.active
+        if is_image(layer) and RECIPE_KEY not in layer.metadata and layer in self.inputs.layer.choices:
+            self.inputs.layer.value = layer
+
+    def timed(self) -> list[Choice]:
+        """The choices whose time is worth knowing before the button is pressed."""
+        choice = self.fields.choice()
+        return [Choice(choice.method, choice.parameters)]
+
+    def show_time(self, choice: Choice | None, seconds: float = 0.0) -> None:
+        """Show one estimate or, for None, clear them all."""
+        raise NotImplementedError
+
+    def _survey(self) -> None:
+        """Measure the noise and the time in the background. The plans made on the way serve the run too."""
+        if self.is_shut:
+            return
+        try:
+            wanted = self.inputs.job(), self.timed()
+        except Exception as error:
+            self.show_time(None)
+            self.noise_note.say(sentence(error), error=self.inputs.layer.value is not None)
+            return
+        if wanted == self._surveyed:
+            return
+        if self._surveyed is None:
+            self.noise_note.say("Measuring the noise…")
+        self.show_time(None)
+        job, choices = self._surveyed = wanted
+
+        def survey(task: Task) -> None:
+            task.post(self.noise_note.say, f"{job.fitted(task.check).describe()}.")
+            for choice in choices:
+                task.post(self.show_time, choice, job.plan(choice, task.check).seconds(job.source.array))
+
+        self.surveyor.start(survey)
+
+    def _destinations(self, jobs: Sequence[Job]) -> Sequence[Path | None]:
+        size = sum(job.result_bytes for job in jobs)
+        if self.zarr.path() is None:
+            if fits_in_memory(size):
+                return [None] * len(jobs)
+            self.output_fold.unfold()
+            self.fail(
+                message := f"The result takes {size / 1e9:,.1f} GB, too much for memory. Choose an OME-Zarr for it."
+            )
+            self.zarr.browse()
+            if self.zarr.path() is None:
+                raise ValueError(message)
+        chosen = self.zarr.path()
+        assert chosen is not None
+        stem, suffix = io.split_name(chosen)
+        suffix = suffix if suffix.endswith(".zarr") else ".ome.zarr"
+        paths = [chosen.with_name(f"{stem}{f'_{i}' * (len(jobs) > 1)}{suffix}") for i in range(len(jobs))]
+        if taken := next((path for path in paths if path.exists()), None):
+            raise ValueError(f"{taken} already exists. Choose another name under Output.")
+        return paths
+
+    def run(self) -> None:
+        job, choice = self.settings()
+        several = self._selected()
+        jobs = (
+            [self.inputs.job_for(layer) for layer in several] if len(several) > 1 and self.all_selected.value else [job]
+        )
+        names, paths, started = [job.source.name for job in jobs], self._destinations(jobs), time.monotonic()
+
+        def denoise(task: Task) -> str:
+            for index, (job, name, path) in enumerate(zip(jobs, names, paths, strict=True)):
+
+                def progress(done: int, total: int, index: int = index) -> None:
+                    task.progress(index + done / total, len(jobs))
+
+                task.step = "Choosing the settings… The first run also compiles, which can take a minute."
+                plan = job.plan(choice, task.check)
+                task.step = f"Denoising {name}…"
+                if path:
+                    data = job.stream(plan, path, progress, task.check)
+                else:
+                    data = plan.run(job.source.array, progress=progress)
+                task.post(self._add, job, plan, data)
+            return plan.summary() if len(jobs) == 1 else f"{len(jobs)} layers were denoised, each for its own noise."
+
+        def done(summary: str) -> None:
+            where = f" Written to {paths[0].parent}." if paths[0] else ""
+            self.status.say(f"Done in {time.monotonic() - started:.1f} s. {summary}{where}")
+            self.zarr.box.value = ""
+
+        self.preview_fields.switch.value = False
+        self.start(denoise, done)
+
+    def _add(self, job: Job, plan: Plan, data: Any) -> None:
+        source = job.source.now()
+        self.recipes.layer.value = layer = self.viewer.add_layer(result_layer(source, plan, data))
+        if layer.blending == "additive" and (original := source.layer()) is not None:
+            original.visible = False  # or its noise would be added to the result
+
+    def adopt(self, job: Job, choice: Choice | None = None) -> None:
+        """Take over what another panel found."""
+        self.inputs.put(job)
+        if choice:
+            self.fields.put(choice)
+
+    def follow(self, recipe: Recipe) -> None:
+        layer = self.inputs.layer.needed()
+        self.fields.put(Choice(recipe.method, recipe.parameters, recipe.strength))
+        own, theirs = axes_of(layer), recipe.axes or ""
+        fitting = len(theirs) == len(own) and theirs.endswith("S") == own.endswith("S") and "S" not in theirs[:-1]
+        if fitting and ("Q" in own or recipe.shape == tuple(finest(layer).shape)):
+            self.inputs.axes.put(theirs)
+        self.inputs.axes.search(recipe.along)
+        self.inputs.noise.put(Noise(recipe=recipe))
+        self.inputs.noise_fold.unfold()
+        if recipe.used_mask:
+            self.inputs.region_fold.unfold()
+            self.status.say("The recipe was made with a region, which it does not store. Choose it again under Region.")
+
+    def reopen(self) -> None:
+        if self.is_shut:
+            self._inputs_changed()
+        super().reopen()
+
+    def on_hide(self) -> None:
+        self.preview_fields.switch.value = False
+
+
+class MethodPanel(FilterPanel):
+    """One denoiser, with all of its parameters in view."""
+
+    subject: str
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, self.subject, fixed=True)
+        self.time_note = Note(small=True)
+        self.extend([about(methods()[self.subject]), Group(self.inputs.layer), self.all_selected, self.noise_note])
+        self.extend([self.fields, Group(self.fields.strength), self.preview_fields, self.time_note, self.runner])
+        self.extend([*self.inputs.folds, *self.last_folds])
+        self._selection_changed()
+
+    def show_time(self, choice: Choice | None, seconds: float = 0.0) -> None:
+        self.time_note.say(f"The run will take {duration(seconds)}." if choice else "")

@@ -1,0 +1,179 @@
+"""What all panels share: scrolling, a button with progress and Cancel, and an orderly end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container, ProgressBar
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+from ...core.method import Description
+from ..worker import Task, Worker, sentence
+from .basic import Group, Note, button, shown
+
+WIDTH = 300  # pixels: what a panel asks of the dock
+
+
+class _Events(QObject):
+    """Tells a panel when it, or its viewer's window, is hidden or closed."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel.native)
+        self._panel = panel
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind, kinds = event.type(), QEvent.Type
+        panel = getattr(self, "_panel", None)  # the garbage collector may have been here
+        if panel is None or kind not in (kinds.Hide, kinds.Show, kinds.Close, kinds.ParentChange):
+            return False
+        if watched is not self.parent():
+            # A visible window may yet refuse to close. One that is minimised is hidden spontaneously.
+            if (kind == kinds.Hide and not event.spontaneous()) or (kind == kinds.Close and not watched.isVisible()):
+                panel.shut()
+        elif kind == kinds.Close or (kind == kinds.ParentChange and watched.parent() is None):
+            panel.shut()
+        elif kind == kinds.Hide and not event.spontaneous():
+            panel.on_hide()
+        elif kind != kinds.Hide:
+            panel.reopen()
+        return False
+
+
+def _release(workers: list[Worker], links: list[tuple[Any, Any]], *_: Any) -> None:
+    for worker in workers:
+        worker.abandon()
+    for emitter, callback in links:
+        emitter.disconnect(callback)
+    links.clear()
+
+
+class Panel(Container[Any]):
+    """A subclass lays out its widgets with ``extend``, `runner` among them, and defines `run`."""
+
+    def __init__(self, napari_viewer: Any, action: str) -> None:
+        super().__init__(labels=False)
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)  # layers are compared by identity
+        self.is_shut = False
+        self._workers: list[Worker] = []
+        self._links: list[tuple[Any, Any]] = []
+        self._scroll()
+
+        self.call_button, self.status = button(action, self.guarded(self.run)), Note()
+        self.call_button.native.setStyleSheet("font-weight: bold; padding: 6px;")
+        self.bar, self.cancel_button = ProgressBar(max=1000), button("Cancel", self.cancel)
+        self._progress = Group(self.bar, self.cancel_button, row=True)
+        self.runner = Group(self.call_button, self._progress, self.status, labels=False)
+        shown(self._progress, False)
+        self.worker = self.new_worker(self.fail, self._watch)
+
+        self._events = _Events(self)
+        self.native.installEventFilter(self._events)
+        self.native.destroyed.connect(partial(_release, self._workers, self._links))
+
+    def _scroll(self) -> None:
+        """napari docks the inside of a scrollable Container, without its scroll area, so this brings its own."""
+        self.content, column, inside = QWidget(), QVBoxLayout(), QWidget()
+        inside.setLayout(self.native.layout())
+        inside.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
+        column.setContentsMargins(6, 6, 6, 6)
+        column.addWidget(inside)
+        column.addStretch(1)
+        self.content.setLayout(column)
+        area = QScrollArea()
+        area.setWidgetResizable(True)
+        area.setFrameShape(QFrame.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        area.setMinimumWidth(WIDTH)
+        area.setWidget(self.content)
+        outer = QVBoxLayout(self.native)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.addWidget(area)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def new_worker(self, failed: Callable[[str], object], watch: Any = None) -> Worker:
+        self._workers.append(Worker(self.native, failed, watch))
+        return self._workers[-1]
+
+    def timer(self, milliseconds: int, callback: Callable[[], object]) -> QTimer:
+        """A timer that fires once per start, and dies with the panel."""
+        timer = QTimer(self.native)
+        timer.setSingleShot(True)
+        timer.setInterval(milliseconds)
+        timer.timeout.connect(callback)
+        return timer
+
+    def listen(self, emitter: Any, callback: Callable[..., object]) -> None:
+        """Follow one of napari's events for as long as the panel's widgets exist."""
+        emitter.connect(callback)
+        self._links.append((emitter, callback))
+
+    def unlisten(self, emitter: Any, callback: Callable[..., object]) -> None:
+        emitter.disconnect(callback)
+        self._links[:] = [link for link in self._links if link[0] is not emitter or link[1] != callback]
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.fail(sentence(error))
+
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        """The action, with its errors shown as a sentence."""
+
+        def call() -> None:
+            with self.reporting():
+                action()
+
+        return call
+
+    def run(self) -> None:
+        raise NotImplementedError
+
+    def start(self, work: Callable[[Task], Any], done: Callable[[Any], object]) -> None:
+        self.reopen()
+        self.status.say("")
+        self.worker.start(work, done)
+
+    def _watch(self, task: Task | None) -> None:
+        self.call_button.enabled = task is None
+        shown(self._progress, task is not None)
+        if task:
+            self.bar.native.setMaximum(0 if task.share is None else 1000)  # 0 makes it a sign of life
+            self.bar.native.setValue(round(1000 * (task.share or 0)))
+            if task.step and task.step != self.status.value:
+                self.status.say(task.step)
+
+    def fail(self, message: str) -> None:
+        self.status.say(message, error=True)
+
+    def cancel(self) -> None:
+        self.worker.cancel()
+        self.status.say("Cancelled.")
+
+    def reopen(self) -> None:
+        self.is_shut, top = False, self.native
+        while top.parentWidget() is not None:
+            top = top.parentWidget()
+        top.installEventFilter(self._events)
+
+    def on_hide(self) -> None:
+        """The panel is out of sight. A run goes on."""
+
+    def shut(self) -> None:
+        """The panel or its viewer is closed: stop all work, and take away what was only on show."""
+        self.is_shut = True
+        if self.worker.busy:
+            self.cancel()
+        for worker in self._workers:
+            worker.cancel()
+        self.on_hide()
+
+
+def about(described: Description) -> Group:
+    """What a method is, and where it was published."""
+    return Group(Note(described.description), Note(described.citation, small=True), labels=False)

@@ -1,0 +1,98 @@
+"""Saving, loading and copying recipes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from qtpy.QtWidgets import QApplication
+
+from ...recipe import Recipe
+from ..axes import RECIPE_KEY, header_of
+from ..job import Choice, Job
+from ..results import origin
+from .basic import Group, Note, ask_path, button
+from .layers import LayerChoice, is_image
+from .panel import Panel
+
+
+class RecipeFields(Group):
+    """Acts on a result's recipe, or on the recipe that the panel's settings would make."""
+
+    def __init__(
+        self, panel: Panel, settings: Callable[[], tuple[Job, Choice]], follow: Callable[[Recipe], object]
+    ) -> None:
+        self._panel, self._settings, self._follow = panel, settings, follow
+        self.layer = LayerChoice(
+            panel, "Recipe of", lambda layer: is_image(layer) and RECIPE_KEY in layer.metadata, "The settings above"
+        )
+        self.note = Note()
+        self.worker = panel.new_worker(self._failed)
+        self.save_button = self._button("Save…", self._save, "Write the recipe to a JSON file.")
+        self.load_button = button("Load…", self._load, "Take the settings from a JSON file or from a saved result.")
+        self.use_button = self._button("Use", self._use, "Take the settings from the result chosen above.")
+        self.python_button = self._button("Copy as Python", self._python, "A script that gives the same pixels.")
+        self.command_button = self._button("Copy as command", self._command, "A command that gives the same pixels.")
+        self.sentence_button = self._button("Copy a methods sentence", self._sentence, "For a paper, with citations.")
+        super().__init__(
+            Group(self.layer),
+            Group(self.save_button, self.load_button, self.use_button, row=True),
+            Group(self.python_button, self.command_button, row=True),
+            self.sentence_button,
+            self.note,
+            labels=False,
+        )
+
+    def _failed(self, message: str) -> None:
+        self.note.say(message, error=True)
+
+    def _button(self, text: str, action: Callable[[Recipe, Any], object], tooltip: str) -> Any:
+        return button(text, self._panel.guarded(partial(self._with_recipe, action)), tooltip)
+
+    def _with_recipe(self, action: Callable[[Recipe, Any], object]) -> None:
+        """Call the action with the recipe, and with the layer that it starts from if that is known."""
+        if (layer := self.layer.value) is not None:
+            stored, start = layer.metadata.get(RECIPE_KEY), origin(layer)
+            self.worker.start(lambda _: Recipe.from_dict(stored), lambda recipe: action(recipe, start))
+            return
+        job, choice = self._settings()
+        self.note.say("Working out the settings…")
+        self.worker.start(
+            lambda task: Recipe.from_plan(job.plan(choice, task.check)),
+            lambda recipe: action(recipe, job.source.layer()),
+        )
+
+    def _save(self, recipe: Recipe, _: Any) -> None:
+        self.note.say("")
+        if path := ask_path(self, "Save the recipe", "save", "Recipe (*.json)", "recipe.json"):
+            recipe.save(path)
+            self.note.say(f"Saved {path.name}.")
+
+    def _load(self) -> None:
+        if path := ask_path(self, "Load a recipe", "open", "Recipe (*.json);;Saved result (*)"):
+            self.worker.start(lambda _: Recipe.load(path), self._use)
+
+    def _use(self, recipe: Recipe, _: Any = None) -> None:
+        self._follow(recipe)
+        self.layer.value = None
+        self.note.say("The settings are the recipe's. Under Noise, choose between its noise model and a new fit.")
+
+    def _copy(self, text: str, hint: str = "") -> None:
+        QApplication.clipboard().setText(text)  # type: ignore[union-attr]
+        self.note.say(f"Copied. {hint}".strip())
+
+    def _python(self, recipe: Recipe, start: Any) -> None:
+        if found := start is not None and header_of(start):
+            self._copy(recipe.as_python(found.path, series=found.series))
+        else:
+            self._copy(recipe.as_python(), "Set image to the noisy layer's data before you run it.")
+
+    def _command(self, recipe: Recipe, start: Any) -> None:
+        if found := start is not None and header_of(start):
+            self._copy(recipe.as_command(found.path))
+        else:
+            self._copy(recipe.as_command(), "Save the noisy layer as a TIFF, and put its name in place of INPUT.")
+
+    def _sentence(self, recipe: Recipe, _: Any) -> None:
+        self._copy(text := recipe.methods_sentence(), text)
