@@ -86,7 +86,8 @@ class Plan:
     @cached_property
     def tile_shape(self) -> tuple[int, ...]:
         cost = max(inner.cost for inner in self.filters) * self.layout.size("S")
-        return tiling.tile_shape(self.layout, triple(np.max(self._halos, 0).tolist()), cost)
+        overlap = np.subtract(self._halos, [inner.slack for inner in self.filters]).max(0)
+        return tiling.tile_shape(self.layout, triple(overlap.tolist()), cost)
 
     def with_strength(self, strength: float) -> Plan:
         """The same noise and tuning at another strength; nothing is fitted again."""

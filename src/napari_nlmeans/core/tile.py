@@ -103,6 +103,7 @@ class Filter:
     apply: Callable[[Tile], Floats]  # returns the core, and leaves the tile as it is
     halo: Triple
     cost: float  # rough nanoseconds per pixel, which sizes the tiles
+    slack: Triple = (0, 0, 0)  # how much of the halo is only read, or worked on cheaply, and so need not size them
 
     def then(self, other: Filter) -> Filter:
         """This filter, followed by another."""

@@ -19,15 +19,18 @@ from numpy.typing import NDArray
 from . import tiling
 from .linear import blur, correlation
 from .method import Context
-from .noise.correlation import colouring
+from .noise.correlation import FLOOR, whitening
 from .noise.sample import Sampler, constant_areas
 from .noise.stage import Stage
-from .tile import Filter, Floats, Tile, extent
+from .tile import Filter, Floats, Tile, Triple, extent
 
 if TYPE_CHECKING:
     from .plan import Plan
 
-_PROBE = 0.25  # of the noise: enough to step over a filter's discrete choices, and small enough to change them little
+_PROBE = 0.1  # of the noise: enough to step over a filter's discrete choices, and small enough to change them little
+# When choosing, correlated noise is taken to have at least this share of its peak power at every frequency. Otherwise
+# noise that the model misses would count as detail, in favour of the filters that keep it.
+_WARY = 0.15
 _BORDER = 3  # pixels at a crop's edge that are not judged
 
 Values = NDArray[np.float64]
@@ -130,25 +133,25 @@ class Trial:
             pieces.append(_Piece(Tile(values, core), first if (level == first).all() else level, judged[(..., *core)]))
         return pieces
 
-    def _probe(self, piece: _Piece, seed: int) -> Floats:
+    def _probe(self, piece: _Piece, seed: int, floor: float) -> Floats:
         """Noise like the model's."""
         stage, whole = self.stage, Tile.whole(piece.tile.data)
-        colour = correlation([colouring(c) if c else np.ones(1) for c in stage.correlations])
+        colour = correlation([whitening(along, floor)[1] for along in stage.correlations])
         shape = (*whole.data.shape[:2], *(n + 2 * h for n, h in zip(whole.shape, colour.halo, strict=True)))
         white = np.random.default_rng(seed).integers(0, 2, shape, np.int8) * np.float32(2) - 1
         probe = colour.apply(Tile(white, tuple(slice(h, h + n) for h, n in zip(colour.halo, whole.shape, strict=True))))
         if stage.transform.skewed:
-            probe = probe * stage.transform.deviation(blur(self.context.lengths(1.5, 0.0)).apply(whole))
+            probe = probe * stage.transform.stein(whole.data, blur(self.context.lengths(1.5, 0.0)).apply(whole))
         return probe * piece.level
 
-    def risk(self, run: Callable[[Tile, Floats], Sequence[Floats]], budget: int) -> Risk | None:
+    def risk(self, run: Callable[[Tile, Floats], Sequence[Floats]], budget: int, floor: float = _WARY) -> Risk | None:
         """``run(tile, level)`` gives one or more estimates of a tile's core; None if the sample has nothing to judge."""
         pieces = self._pieces(budget)
         sums: list[Any] = [None] * len(pieces)
 
         def judge(index: int, stop: tiling.Stop) -> int:
             piece = pieces[index]
-            probe = self._probe(piece, index)
+            probe = self._probe(piece, index, floor)
             tile = Tile(piece.tile.data, piece.tile.core, stop=stop)
             plain, probed = (
                 np.array([r[piece.judged] for r in run(t, piece.level)], np.float64)
@@ -167,10 +170,23 @@ class Trial:
         gram, kept, noise = (sum(part[k] for part in sums) * scale for k in range(3))
         return Risk(gram, kept, float(noise))
 
-    def of_filters(self, filters: Sequence[Filter], budget: int) -> Risk | None:
+    def of_filters(self, filters: Sequence[Filter], budget: int, floor: float = _WARY) -> Risk | None:
         def run(tile: Tile, level: Floats) -> list[Floats]:
             stable = self.stage.transform.forward(tile.data)
             return [self.stage.filter(inner, tile, stable, level) for inner in filters]
+
+        return self.risk(run, budget, floor)
+
+    def of_parts(self, parts: Callable[[Tile], Sequence[Floats]], count: int, halo: Triple, budget: int) -> Risk | None:
+        """For filters that share most of their work. The stage sees ``count`` copies of each image, one per filter."""
+
+        def together(tile: Tile) -> Floats:
+            return np.concatenate(parts(tile.holding(tile.data[: len(tile.data) // count])))
+
+        def run(tile: Tile, level: Floats) -> list[Floats]:
+            copies, levels = (np.concatenate([values] * count) for values in (tile.data, level))
+            stable = self.stage.transform.forward(copies)
+            return np.split(self.stage.filter(Filter(together, halo, 0), tile.holding(copies), stable, levels), count)
 
         return self.risk(run, budget)
 
@@ -193,7 +209,7 @@ class Trial:
         """One filter's mean squared error, on a larger sample."""
         unit = np.float32(self.stage.transform.unit)
         if self.plan.plain or not self.plan.strength:
-            risk = self.risk(lambda tile, _: [inner.apply(tile.holding(tile.data * unit)) / unit], 2**18)
+            risk = self.risk(lambda tile, _: [inner.apply(tile.holding(tile.data * unit)) / unit], 2**18, FLOOR)
         else:
-            risk = self.of_filters([inner], 2**18)
+            risk = self.of_filters([inner], 2**18, FLOOR)
         return math.nan if risk is None else max(float(risk.each()[0]), 1e-3 * risk.noise)

@@ -39,4 +39,10 @@ def halved(inner: Filter, axes: tuple[bool, ...]) -> Filter:
         result[kept][(..., *core)] = inner.apply(Tile(low.data[kept] * gain, core, origin, tile.stop)) / gain
         return low.crop(result)
 
-    return Filter(coarse, add_margins(down.halo, around), inner.cost / 2 ** sum(axes) + 2).then(up)
+    whole = Filter(coarse, add_margins(down.halo, around), inner.cost / 2 ** sum(axes) + 2).then(up)
+
+    def apply(tile: Tile) -> Floats:
+        single = any(used and size == 1 for used, size in zip(axes, tile.shape, strict=True))
+        return (inner if single else whole).apply(tile)
+
+    return Filter(apply, whole.halo, whole.cost)

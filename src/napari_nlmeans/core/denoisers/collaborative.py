@@ -29,7 +29,7 @@ def passes(
     larger = width + {1: width // 2, 2: 2, 3: 0}[context.space]
     group = group_size or 64
     step = math.ceil(2 * width / 3)
-    return replace(one(larger, step, max(group // 2, 2)), threshold=1.1, sharpen=5), one(width, step, group)
+    return replace(one(larger, step, max(group // 2, 2)), threshold=1.05, sharpen=5), one(width, step, group)
 
 
 def build(context: Context, **parameters: Any) -> Filter:
@@ -38,7 +38,7 @@ def build(context: Context, **parameters: Any) -> Filter:
     def apply(tile: Tile) -> Floats:
         return second(tile.trimmed(second.halo), tile.then(first, second.halo).data)
 
-    return Filter(apply, add_margins(first.halo, second.halo), first.cost + second.cost)
+    return Filter(apply, add_margins(first.halo, second.halo), first.cost + second.cost, first.halo)
 
 
 METHOD = Method(

@@ -2,13 +2,14 @@
 
 The variance of second differences at a lag of k pixels is ``6 c(0) - 8 c(k) + 2 c(2k)`` for noise with the covariance
 c. It rises with k until the lag outruns the correlation, and then stays level, while an image's own structure keeps it
-rising. So a line through the long lags, taken back to lag 0, separates the two. Axes are taken to act independently.
+rising. So a line through the long lags, taken back to lag 0, tells the two apart. Axes are taken to act independently.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from numpy.typing import NDArray
 from ..tile import Floats
 from .sample import Crops, Sampler
 
-LAGS = 6
+LAGS = 7
 _CELL = 12
 _LEAST = 0.03  # a weaker correlation changes the noise at no frequency by more than an eighth
-_FLOOR = 0.06  # of the spectrum's peak: whitening must not blow up what little lies at frequencies without noise
+_STRONG = 2.0  # the curve rises by this much for a correlation of 0.22 along both axes
+FLOOR = 0.06  # of the spectrum's peak: whitening must not blow up what little lies at frequencies without noise
 _FREQUENCIES = np.linspace(0, np.pi, 65)
 
 
@@ -61,23 +63,35 @@ def _flat_cells(crops: Crops) -> Floats | None:
     return cells[keep] / np.sqrt(_energy(cells[keep])).astype(np.float32)[:, None, None]
 
 
-def _signal_slope(curve: NDArray[np.float64], reach: int, error: float) -> float:
-    """How fast the image's structure lifts the curve, from the lags beyond the noise's reach."""
-    return max(float(np.polyfit(np.arange(reach, LAGS + 1), curve[reach - 1 :], 1)[0]) - error * curve[-1] / 3, 0.0)
+def _structure(curve: NDArray[np.float64], reach: int, error: float) -> float:
+    """How fast the image's structure lifts the curve, from the four lags that start at the noise's reach."""
+    tail = curve[reach - 1 : reach + 3]
+    return max(float(np.polyfit(np.arange(4), tail, 1)[0]) / tail[-1] - error / 3, 0.0)
 
 
-def _solve(curve: NDArray[np.float64], share: float, error: float) -> tuple[float, ...]:
-    """Correlations from one axis's curve, of whose last value ``share`` is structure."""
-    lags = np.arange(1, LAGS + 1)
-    noise = curve * (1 - share * (lags / LAGS) * curve[-1] / np.maximum(curve, curve[-1] / 2))
-    for reach in range(1, 5):
+def _reach(curve: NDArray[np.float64], error: float) -> int | None:
+    """The lag at which a strong rise ends: 3 or, with even less structure in sight, 4. None if it is not the noise's."""
+    for reach, most in ((3, 0.4), (4, 0.32)):
+        share = _structure(curve, reach, error) * (reach + 3)
+        if share < most and curve[reach + 2] * (1 - share) > _STRONG * curve[0]:
+            return reach if curve[1] < 1.4 * curve[2:].mean() else None  # an overshoot at lag 2 is a fine pattern
+    return None
+
+
+def _solve(curve: NDArray[np.float64], most: int, error: float) -> tuple[float, ...]:
+    """Correlations from one axis's curve, which has levelled off by the lag ``most``."""
+    lift = _structure(curve, most, error) * np.arange(1, most + 4) * curve[-1]
+    noise = curve * (1 - lift / np.maximum(curve, curve[-1] / 2))
+    if noise.min() <= 0:
+        return ()
+    for reach in range(1, most + 1):
         level = noise[reach - 1 :].mean()
-        if noise[reach - 1] > noise[reach:].mean() * (1 - max(2.5 * error, 4 / 3 * _LEAST)):
+        if noise[reach - 1] > noise[reach:].mean() * (1 - max(1.5 * error, 4 / 3 * _LEAST)):
             break
     found = np.zeros(2 * LAGS)
     for lag in range(reach - 1, 0, -1):
         found[lag] = (6 + 2 * found[2 * lag] - 6 * noise[lag - 1] / level) / 8
-    return tuple(round(float(value), 4) for value in np.clip(found[1:reach], -0.95, 0.95))
+    return tuple(np.clip(found[1:reach], -0.95, 0.95).round(4).tolist())
 
 
 def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -85,25 +99,26 @@ def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
     cells = _flat_cells(crops)
     if cells is None:
         return (), ()
-    pixels = min(len(cells) * _CELL**2, crops.values.size / 3)
-    error = 3 / math.sqrt(pixels)
-    lags = range(1, LAGS + 1)
+    error = 3 / math.sqrt(min(len(cells) * _CELL**2, crops.values.size / 3))
 
+    @cache
+    def columns(lag: int) -> Floats:
+        return cells if crops.rows else _second(cells, lag, 1)
+
+    @cache
     def both(down: int, along: int) -> float:
-        return float(_energy(_second(cells if crops.rows else _second(cells, down, 1), along, 2)).mean())
+        return float(_energy(_second(columns(down), along, 2)).mean())
 
-    curve = np.array([both(lag, lag) for lag in lags])
-    if curve[1:3].max() < curve[0] * (1 + 2 * error):
+    def solve(other: int, most: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        down, along = (np.array([both(*(lag, other)[::order]) for lag in range(1, most + 4)]) for order in (1, -1))
+        return () if crops.rows else _solve(down, most, error), _solve(along, most, error)
+
+    rise = max(both(2, 2), both(3, 3)) / both(1, 1)
+    if rise > _STRONG and (reach := _reach(np.array([both(lag, lag) for lag in range(1, LAGS + 1)]), error)):
+        return solve(reach - 1, reach)
+    if crops.rows or not 1 + 2 * error < rise < 1.2 * _STRONG:
         return (), ()
-    # Judge by the lags from 3 on, or from 4 on for a wide correlation, which the structure must then hardly lift.
-    for reach, most in ((3, 0.42), (4, 0.3)):
-        share = _signal_slope(curve, reach, error) * LAGS / curve[-1]
-        if share < most and curve[-1] * (1 - share) > curve[0] * (1 + 2 * error + share):
-            break
-    else:
-        return (), ()
-    along = _solve(np.array([both(3, lag) for lag in lags]), share / 2, error)
-    return () if crops.rows else _solve(np.array([both(lag, 3) for lag in lags]), share / 2, error), along
+    return solve(1, 2)  # nearly white noise is strong at the other axis's finest scale, where structure is faint
 
 
 def across(sampler: Sampler, axis: int, like: Crops) -> tuple[float, ...]:
@@ -152,11 +167,11 @@ def colouring(correlations: Sequence[float]) -> NDArray[np.float64]:
     return taps / np.linalg.norm(taps)
 
 
-def whitening(correlations: Sequence[float]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def whitening(correlations: Sequence[float], floor: float = FLOOR) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Taps that flatten this noise's spectrum at 1, and taps that undo them."""
     power = spectrum(correlations)
     radius = 0 if not correlations else 2 if max(map(abs, correlations)) < 0.15 else 6
-    response = (power**2 + (_FLOOR * power.max()) ** 2) ** -0.25 if radius else power
+    response = (power**2 + (floor * power.max()) ** 2) ** -0.25 if radius else power
     forward = _taps(response, radius)
     achieved = np.cos(np.outer(_FREQUENCIES, np.arange(-radius, radius + 1))) @ forward
     return forward, _taps(1 / achieved, radius)

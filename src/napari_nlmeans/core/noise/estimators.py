@@ -20,6 +20,9 @@ from .sample import Crops, constant_areas, samplers
 MAD = 0.6744897501960817  # the median absolute value of a standard normal
 BUDGET = 2**18
 _PATCHES = 8000
+# How far above its mean the gradient energy of a weak-textured patch may lie. Higher lets texture in at low noise; under
+# 2, the cut removes noise too, which lowers the next cut, and the estimate sinks.
+_DEVIATIONS = 2.1
 
 
 def gamma_quantile(freedom: float, deviations: float) -> float:
@@ -83,7 +86,7 @@ def weak_texture(crops: Crops) -> float:
     windows = sliding_window_view(crops.values, shape, (1, 2))
     energies = texture.ravel()
     usable = np.flatnonzero(np.isfinite(energies))
-    size, limit, variance = math.prod(shape), gamma_quantile(freedom, 3.0), math.inf
+    size, limit, variance = math.prod(shape), gamma_quantile(freedom, _DEVIATIONS), math.inf
     if len(usable) < 4 * size:
         return differences(crops)
     some = energies[usable[:: len(usable) // 4096 | 1]]
@@ -96,7 +99,7 @@ def weak_texture(crops: Crops) -> float:
         if len(patches) < 4:
             return differences(crops)
         halves = [_covariance(half) for half in np.array_split(patches, 2)]
-        directions = max(size // (6 if len(usable) > 20000 else 2), 1)
+        directions = max(size // (16 if len(usable) > 20000 else 2), 1)
         energy = 0.0
         for own, other in (halves, halves[::-1]):
             weakest = np.linalg.eigh(own + np.trace(own))[1][:, :directions]  # the trace lifts the removed mean
@@ -116,7 +119,7 @@ def weak_texture_pixels(plane: NDArray[Any], sigma: float) -> NDArray[np.bool_]:
     if sigma > 0 and min(plane.shape) >= 3:
         crops = Crops((values / sigma).astype(np.float32), np.zeros((1, 2), np.intp), 0.0, sigma, False)
         texture, freedom = _texture(crops.values, shape := _patch_shape(crops))
-        corners = texture[0] <= gamma_quantile(freedom, 3.0)
+        corners = texture[0] <= gamma_quantile(freedom, _DEVIATIONS)
         for y, x in np.ndindex(shape):
             covered[y : y + corners.shape[0], x : x + corners.shape[1]] |= corners
     return covered

@@ -40,6 +40,10 @@ class Stabiliser:
         """The noise's standard deviation, kept above 0."""
         return np.ones_like(mean)
 
+    def stein(self, values: Floats, mean: Floats) -> Floats:
+        """The root of t in Stein's identity, cov(noise, f) = E[t f'], at these pixels. Its mean is the variance."""
+        return np.ones_like(values)
+
     def truth(self, mean: Floats, level: Floats) -> Floats:
         """The intensity without noise."""
         return mean
@@ -78,6 +82,9 @@ class _Anscombe(Stabiliser):
     def deviation(self, mean: Floats) -> Floats:
         return np.sqrt(np.maximum(mean, 0.05))
 
+    def stein(self, values: Floats, mean: Floats) -> Floats:
+        return np.sqrt(np.maximum(values, 0))
+
 
 class _Rician(Stabiliser):
     """The noise is weaker near the floor, by up to a third; a short ramp in the slope makes up for it."""
@@ -104,6 +111,9 @@ class _Rician(Stabiliser):
         return self.backward(values) + np.interp(
             values, magnitudes + lift, np.convolve(bend, np.ones(21) / 21, "same")
         ).astype(np.float32)
+
+    def stein(self, values: Floats, mean: Floats) -> Floats:
+        return np.sqrt(rician.variance(rician.amplitude(mean))).astype(np.float32)
 
     def truth(self, mean: Floats, level: Floats) -> Floats:
         return (rician.amplitude(mean / level) * level).astype(np.float32)
@@ -134,6 +144,9 @@ class _Logarithm(Stabiliser):
 
     def deviation(self, mean: Floats) -> Floats:
         return np.hypot(mean, 1) * self.relative
+
+    def stein(self, values: Floats, mean: Floats) -> Floats:
+        return np.sqrt(np.maximum(values, 0)) * np.sqrt(np.maximum(mean, 0)) * self.relative
 
 
 def stabiliser(model: NoiseModel) -> Stabiliser:
