@@ -78,6 +78,7 @@ def install(python: Path, arguments: list[str]) -> None:
     """With uv, which is several times as fast, or else with pip, which also knows the user's pip settings."""
     pip: list[str | Path] = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     uv: list[str | Path] = [python, "-m", "uv", "pip", "install", "--quiet", "--python", python]
+    uv.append("--compile-bytecode")  # as pip does; without it every start is slow where Python may not cache
     if succeeds(*pip, "uv") and succeeds(*uv, "--reinstall-package", "napari-nlmeans", *arguments):
         return
     say("uv did not manage; trying pip")

@@ -139,7 +139,7 @@ def run(plan: Plan, image: Array, out: Array, client: Any, progress: Progress | 
                 if not threads and not warned:
                     _log.warning("The cluster has no workers. Waiting for some.")
                 warned = not threads
-            while boxes and len(running) < _BLOCKS_PER_THREAD * threads:
+            while boxes and len(running) < _BLOCKS_PER_THREAD * max(threads, 1):  # an adaptive cluster awaits work
                 box = boxes.pop()
                 with warnings.catch_warnings():
                     # The advice is to scatter the pixels, but those are lost with the worker that holds them.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -26,11 +27,7 @@ def _has_display() -> bool:
 
 
 def _has_qt() -> bool:
-    try:
-        import qtpy.QtWidgets  # noqa: F401
-    except ImportError:
-        return False
-    return True
+    return any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5"))
 
 
 def _draw() -> tuple[io.Record, str]:

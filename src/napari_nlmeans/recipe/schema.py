@@ -13,7 +13,7 @@ import numpy as np
 from ..core import ChannelNoise, NoiseModel, methods
 from ..core.arrays import check_number
 from ..core.axes import Layout
-from ..core.method import Method, look_up, suggest
+from ..core.method import look_up, suggest
 from ..core.prepare import MOST_STRENGTH
 
 FORMAT = 1
@@ -80,11 +80,10 @@ def _check_keys(values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None and key != "format"}
 
 
-def _settings(method: Method, values: Any, along: str | None) -> dict[str, Any]:
+def _settings(values: Any) -> dict[str, Any]:
     if not isinstance(values, Mapping):
         raise ValueError(f"The recipe's 'tuned' must hold one object per channel, not {values!r:.40}.")
-    values = {name: math.inf if isinstance(v, str) and v == "inf" else v for name, v in values.items()}
-    return method.check(values, along or "YX")
+    return {name: math.inf if isinstance(v, str) and v == "inf" else v for name, v in values.items()}
 
 
 def _dtype(name: str) -> str:
@@ -106,16 +105,17 @@ def decode(values: Any) -> dict[str, Any]:
         if "axes" in found:
             layout = Layout.of(found.get("shape", (2,) * len(found["axes"])), found["axes"], found.get("along"))
             found["axes"], found["along"] = layout.axes, layout.along
+        along = found.get("along", "YX")
         if "spacing" in found:
             found["spacing"] = tuple(s if s is None else check_number("spacing", s) for s in found["spacing"])
         if "dtype" in found:
             found["dtype"] = _dtype(found["dtype"])
         if "tuned" in found:
-            found["tuned"] = tuple(_settings(method, t, found.get("along")) for t in found["tuned"]) or None
+            found["tuned"] = tuple(method.check_tuned(_settings(t), along) for t in found["tuned"]) or None
         if "noise" in found:
             found["noise"] = ChannelNoise(map(NoiseModel.from_dict, found["noise"])) or None
         found["strength"] = check_number("strength", found.get("strength", 1.0), most=MOST_STRENGTH)
-        found["parameters"] = _settings(method, found.get("parameters", {}), found.get("along"))
+        found["parameters"] = method.check(_settings(found.get("parameters", {})), along)
     except (TypeError, OverflowError) as error:  # in a file, a wrong type is just a wrong value
         raise ValueError(str(error)) from error
     return found
