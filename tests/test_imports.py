@@ -1,0 +1,96 @@
+"""Imports run one way, and what is slow to load stays unloaded until it is needed."""
+
+import ast
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = "napari_nlmeans"
+ROOT = Path(importlib.util.find_spec(PACKAGE).origin).parent
+# A part may import only those in earlier rows.
+LAYERS = [
+    {"_version", "_waiting"},
+    {"core"},
+    {"io", "samples", "cluster"},
+    {"recipe"},  # it reads recipes from saved images
+    {"batch"},
+    {"__init__"},
+    {"plugin"},
+    {"cli"},  # its demo opens the plugin
+    {"__main__"},
+]
+GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "PyQt5", "PyQt6", "PySide2", "PySide6"}
+FORMATS = {"tifffile", "zarr", "nibabel", "pydicom", "mrcfile", "imagecodecs"}
+
+
+def imports():
+    """Each (file, its part of the package, the full name of something that it imports)."""
+    for path in ROOT.rglob("*.py"):
+        file = path.relative_to(ROOT)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                names = [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                package = ".".join([PACKAGE, *file.parts[:-1]])
+                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names = [f"{module}.{alias.name}" for alias in node.names]
+            else:
+                continue
+            yield from ((file.as_posix(), Path(file.parts[0]).stem, name.split(".")) for name in names)
+
+
+def test_imports_run_one_way():
+    rank = {part: index for index, layer in enumerate(LAYERS) for part in layer}
+    wrong = [
+        (file, ".".join(name))
+        for file, part, name in imports()
+        if name[0] == PACKAGE and name[1] != part and rank.get(name[1], rank["__init__"]) >= rank[part]
+    ]
+    assert wrong == []
+
+
+@pytest.mark.parametrize(
+    ("libraries", "owners"),
+    [
+        (GUI, ("plugin/",)),
+        (FORMATS, ("io/",)),
+        ({"numba", "llvmlite"}, ("core/kernels/",)),
+        ({"dask"}, ("core/lazy.py", "plugin/")),
+        ({"distributed"}, ("cluster.py",)),
+        ({"click", "tqdm"}, ("cli/",)),
+    ],
+)
+def test_libraries_stay_with_their_owners(libraries, owners):
+    assert [
+        (file, name[0]) for file, _, name in imports() if name[0] in libraries and not file.startswith(owners)
+    ] == []
+
+
+def loaded_by(code):
+    report = "import atexit, sys; atexit.register(lambda: print(*sys.modules))\n"
+    printed = subprocess.run([sys.executable, "-c", report + code], capture_output=True, text=True, check=True).stdout
+    return {name.partition(".")[0] for name in printed.splitlines()[-1].split()}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import napari_nlmeans; napari_nlmeans.methods()",
+        "from napari_nlmeans.cli import main; main(['--help'])",
+        "from napari_nlmeans.cli import main; main(['denoise', '--help'])",
+    ],
+)
+def test_importing_and_help_are_light(code):
+    loaded = loaded_by(code)
+    assert PACKAGE in loaded
+    assert loaded & {"numba", "scipy", "dask", "distributed", *GUI, *FORMATS} == set()
+
+
+def test_plugin_discovery_loads_no_numba():
+    code = (
+        "import npe2; m = npe2.PluginManager.instance(); m.discover(); assert m['napari-nlmeans'].contributions.widgets"
+    )
+    assert "numba" not in loaded_by(code)
