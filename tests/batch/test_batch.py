@@ -2,6 +2,7 @@ import errno
 import os
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -46,6 +47,20 @@ def test_named_axes_are_written_without_the_old_axis_step():
     run("a.tif", axes="tyx")
     (result,) = io.read("out/a.tif")
     assert (result.axes, result.spacing) == ("TYX", (None, 1, 1))
+
+
+def test_named_axes_turn_neither_the_result_nor_the_mask():
+    image, mask = noisy(6), np.zeros((6, 40, 48), np.uint8)
+    mask[2] = 1
+    for name, array in (("a.nii", image), ("mask.nii", mask)):
+        nibabel.save(nibabel.Nifti1Image(array, np.diag([3.0, 1, 1, 1])), name)
+    run("a.nii", axes="ZYX", mask="mask.nii")
+    result = nibabel.load("out/a.nii")
+    assert_array_equal(result.dataobj, nlm.denoise(image, "nlm", axes="ZYX", mask=mask, dtype="uint16"))
+    assert_array_equal(result.affine, np.diag([3.0, 1, 1, 1]))
+    tifffile.imwrite("b.tif", noisy(2, 5))
+    run("b.tif", axes="CZYX")
+    assert tifffile.imread("out/b.tif").shape == (2, 5, 40, 48)
 
 
 def test_alpha_passes_through():
@@ -192,6 +207,18 @@ def test_a_recipe_on_other_files():
     )
     assert (kept.axes, kept.dtype, kept.noise) == ("TYX", "float32", recipe.noise)
     assert fitted.noise[0].variance(140) == pytest.approx(100, rel=0.3)
+
+
+@pytest.mark.parametrize("depth", [12, 40])
+def test_a_recipe_made_on_the_same_image_in_another_order(depth):
+    """napari shows a NIfTI as ZYX. A cube's shape does not tell the two apart."""
+    image = noisy(depth, size=(40, 40))
+    noise = nlm.NoiseModel(
+        sigma=10, trends=({"axis": -3, "size": depth, "positions": (0, depth), "factors": (0.2, 2)},)
+    )
+    recipe = Recipe.fit(image, "nlm", axes="ZYX", noise=noise)
+    run_batch(save("a.nii", image.T, "XYZ"), "out", recipe=recipe)
+    assert_array_equal(pixels("out/a.nii").T, recipe.apply(image))
 
 
 def test_progress_covers_the_batch():

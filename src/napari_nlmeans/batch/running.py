@@ -17,7 +17,7 @@ from ..core.tiling import Progress, thread_count
 from ..io.formats import StrPath, suffix_of
 from ..recipe import Recipe
 from .outcome import Outcome, Summary, explain
-from .settings import Settings
+from .settings import Settings, as_saved
 from .sources import Source, find_sources, real
 from .targets import Targets, names_a_file
 
@@ -72,16 +72,17 @@ class _Batch:
             self.meter.start, self.meter.width = index + number / len(records), 1 / len(records)
             yield self._image(source, record, number if len(records) > 1 else None)
 
-    def _image(self, source: Source, record: io.Record, number: int | None) -> Outcome:
-        began, path, series = time.perf_counter(), None, None if number is None else record.name or str(number + 1)
+    def _image(self, source: Source, original: io.Record, number: int | None) -> Outcome:
+        began, path, series = time.perf_counter(), None, None if number is None else original.name or str(number + 1)
         try:
-            record = self.settings.labelled(record)
-            path = self.targets.claim(source, record, self.settings.dtype(record), number)
+            record = self.settings.labelled(original)
+            dtype = self.settings.dtype(record)
+            path = wait_for(lambda _: self.targets.claim(source, record, dtype, number), self.meter.pulse)
             digest = wait_for(lambda _: self.settings.digest(record), self.meter.pulse)
             if os.path.lexists(path) and not self.overwrite:
                 recipe = self._recognise(path, record, digest)
                 return Outcome(source.path, path, "skipped", "Already done.", series, recipe)
-            message, recipe = self._write(path, record, digest)
+            message, recipe = self._write(path, record, as_saved(original, record, suffix_of(path)), digest)
         except cluster.ClusterError:
             raise  # no fault of this file, and the rest would fare no better
         except Exception as error:
@@ -102,10 +103,10 @@ class _Batch:
             "Choose another name, or overwrite it (--overwrite)."
         )
 
-    def _write(self, path: Path, record: io.Record, digest: str) -> tuple[str, Recipe]:
+    def _write(self, path: Path, record: io.Record, like: io.Record, digest: str) -> tuple[str, Recipe]:
         plan = wait_for(lambda check: self.settings.plan(record, self.threads, check), self.meter.pulse)
         recipe = Recipe.from_plan(plan)
-        like = replace(record, recipe=recipe.to_dict(), extra={**record.extra, "job": digest})
+        like = replace(like, recipe=recipe.to_dict(), extra={**like.extra, "job": digest})
         with io.create(path, like, plan.dtype, overwrite=self.overwrite, check=self.meter.pulse) as out:
             if self.client is None:
                 plan.run(record.array, out, threads=self.threads, progress=self.meter.advance)

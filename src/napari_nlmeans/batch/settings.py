@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +28,7 @@ from ..recipe import Recipe
 from ..recipe.replay import fitting_axes, stored_dtype
 from ..recipe.schema import plain
 
+_FILE_AXES = "axes in the file"
 _GENERAL = ("method", "axes", "along", "sigma", "noise", "strength", "mask", "spacing", "dtype")
 
 
@@ -41,8 +43,11 @@ def aligned(other: Any, record: io.Record) -> Any:
     """A mask or map from a file, with its axes in the order of the image's if both files name them."""
     if not isinstance(other, io.Record):
         return other
-    if other.axes != record.axes and "Q" not in other.axes and set(other.axes) <= set(record.axes):
-        return View(other.array, [other.axes.index(a) if a in other.axes else None for a in record.axes])
+    for axes in (record.extra.get(_FILE_AXES, record.axes), record.axes):  # two files agree in their own letters first
+        if other.axes == axes:
+            break
+        if "Q" not in other.axes and set(other.axes) <= set(axes):
+            return View(other.array, [other.axes.index(a) if a in other.axes else None for a in axes])
     return other.array
 
 
@@ -55,7 +60,18 @@ def relabelled(record: io.Record, axes: str | None) -> io.Record:
         key: [value if keep else None for value, keep in zip(getattr(record, key), same, strict=True)]
         for key in ("spacing", "units", "origin")
     }
-    return replace(record, axes=axes, alpha=record.alpha and axes.find("S") == record.axes.find("S"), **geometry)
+    alpha = record.alpha and axes.find("S") == record.axes.find("S")
+    return replace(record, axes=axes, alpha=alpha, extra={**record.extra, _FILE_AXES: record.axes}, **geometry)
+
+
+def as_saved(original: io.Record, labelled: io.Record, suffix: str) -> io.Record:
+    """The result carries the user's letters, unless they would make its format store the pixels in another order.
+
+    A brain that was called ZYX would otherwise come out turned under its old affine.
+    """
+    placed = original.affine is not None or bool({"nifti", "mrc"} & set(original.extra))
+    turned = suffix in (".tif", ".tiff") and not re.fullmatch("T?Z?C?YXS?", labelled.axes)
+    return original if placed or turned else labelled
 
 
 def _spacing(record: io.Record) -> tuple[float | None, ...] | None:
@@ -127,15 +143,21 @@ class Settings:
         value = value.array if isinstance(value, io.Record) else value
         return _glimpse(value) if getattr(value, "shape", None) else plain(value)
 
+    def _same_letters(self, record: io.Record) -> bool:
+        """Whether each letter has the length that it had, in any order: napari shows a NIfTI's XYZ as ZYX."""
+        stored = zip(self.recipe.axes or "", self.recipe.shape or (), strict=False)
+        return "Q" not in record.axes and dict(stored) == dict(zip(record.axes, record.shape, strict=True))
+
     def _repeats(self, record: io.Record) -> bool:
-        return self.recipe.shape == record.shape
+        return self.recipe.shape == record.shape or self._same_letters(record)
 
     def labelled(self, record: io.Record) -> io.Record:
         """The user's axes win. A recipe's win on an image like its own, and where the file's own will not do."""
         check_image(record.array)
         along = (self.given.get("along") or self.recipe.along or "").upper()
         unfit = "Q" in record.axes or not set(along) <= set(record.axes)
-        stored = fitting_axes(self.recipe, record.shape) if self._repeats(record) or unfit else None
+        relabel = unfit or (self.recipe.shape == record.shape and not self._same_letters(record))
+        stored = fitting_axes(self.recipe, record.shape) if relabel else None
         return relabelled(record, self.given.get("axes") or stored)
 
     def dtype(self, record: io.Record) -> np.dtype[Any]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core import ChannelNoise, methods
+from ..core import ChannelNoise, NoiseModel, methods
 from ..core.arrays import Array
 from ..core.axes import label_axes
 from ..core.method import look_up
@@ -73,7 +73,16 @@ def _new_noise(recipe: Recipe, image: Array, given: dict[str, Any], plain: bool)
     return ChannelNoise(fit.model for fit in fits)
 
 
-def _stored_noise(recipe: Recipe, channels: int) -> ChannelNoise | None:
+def _turned(model: NoiseModel, old: str, new: str) -> NoiseModel:
+    """A model for the same axes in another order. Its trends count axes from the end, and leave out C."""
+    old, new = old.replace("C", ""), new.replace("C", "")
+    if sorted(old) != sorted(new) or old.count("Q") > 1:
+        return model
+    trends = [replace(t, axis=new.index(old[t.axis]) - len(new)) for t in model.trends if -t.axis <= len(old)]
+    return replace(model, trends=tuple(trends))
+
+
+def _stored_noise(recipe: Recipe, axes: str, channels: int) -> ChannelNoise | None:
     if recipe.used_sigma_map:
         raise ValueError(
             f"The recipe was made with a sigma map, which it does not store. Give it as sigma, or {_REFIT}."
@@ -83,7 +92,7 @@ def _stored_noise(recipe: Recipe, channels: int) -> ChannelNoise | None:
             f"The recipe holds the noise of {len(recipe.noise)} channel(s), but the image has {channels}. "
             f"Check its axes, or {_REFIT}."
         )
-    return recipe.noise
+    return recipe.noise and ChannelNoise(_turned(model, recipe.axes or axes, axes) for model in recipe.noise)
 
 
 def plan(recipe: Recipe, image: Array, refit: bool, overrides: dict[str, Any]) -> Plan:
@@ -116,7 +125,7 @@ def plan(recipe: Recipe, image: Array, refit: bool, overrides: dict[str, Any]) -
 
     told = "sigma" in given or "noise" in given
     if not told:
-        given["noise"] = _new_noise(recipe, image, given, plain) if refit else _stored_noise(recipe, channels)
+        given["noise"] = _new_noise(recipe, image, given, plain) if refit else _stored_noise(recipe, axes, channels)
     same_job = method.name == recipe.method and given["along"] == recipe.along and (not told or recipe.used_sigma_map)
     if same_job and not refit and recipe.tuned and len(recipe.tuned) == channels:
         given.setdefault("tuned", recipe.tuned)

@@ -19,7 +19,7 @@ from ..core.prepare import MOST_STRENGTH
 FORMAT = 1
 # What each key may hold, beside null.
 _KEYS: dict[str, tuple[type | tuple[type, ...], str]] = {
-    "format": (int, "a whole number"),
+    "format": ((int, float), "a whole number"),
     "version": (str, "text"),
     "method": (str, "text"),
     "shape": ((list, tuple), "a list of lengths"),

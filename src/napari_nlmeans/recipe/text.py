@@ -54,6 +54,8 @@ def command(recipe: Recipe, path: StrPath | None, output: StrPath | None) -> str
         output = Path(path).with_name(f"{stem}_denoised{suffix if lossless else '.tif'}")
     words = ["napari-nlmeans", "denoise", _argument(path or "INPUT"), "-o", _argument(output or "OUTPUT.tif")]
     words += ["--mask", "MASK_FILE"] * recipe.used_mask + ["--sigma", "SIGMA_MAP_FILE"] * recipe.used_sigma_map
+    if recipe.axes:  # or a file whose own letters are these in another order would keep its own
+        words += ["--axes", recipe.axes]
     words += ["--recipe", json.dumps(recipe.to_dict(), separators=(",", ":"), allow_nan=False)]
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
