@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -57,26 +58,62 @@ def interruptibly(work: Callable[[], T]) -> T:
 
 
 @contextmanager
+def _held_signals() -> Iterator[Callable[[], None]]:
+    """Hold back Ctrl-C until the yielded function is called, unless it comes twice.
+
+    Raised in the middle of a write, it would leave zarr's own thread to make the unfinished output again after it was
+    cleared away.
+    """
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {int(number): handler for number in numbers if callable(handler := signal.getsignal(number))}
+    held: list[int] = []
+
+    def release() -> None:
+        if held:
+            handlers[held[0]](held[0], None)
+
+    def hold(number: int, _: object) -> None:
+        release()
+        held.append(number)
+
+    for number in handlers:
+        signal.signal(number, hold)
+    try:
+        yield release
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    release()
+
+
+@contextmanager
 def progress_bar(*, quiet: bool) -> Iterator[tuple[Callable[[int, int], None], Callable[[str, bool], None]]]:
-    """Yield a progress callback, and a function that prints a line (to stderr if told so) without tearing the bar."""
+    """Yield a progress callback, and a function that prints a line (to stderr if told so) without tearing the bar.
+
+    Meanwhile Ctrl-C acts at the next call of that callback.
+    """
     from tqdm import tqdm
 
     tqdm.set_lock(threading.RLock())  # its own includes a semaphore for other processes, which a hard exit would leak
     tqdm.monitor_interval = 0
-    with tqdm(
-        total=1,
-        leave=True,
-        desc="Denoising",
-        bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left",
-        file=sys.stderr,
-        disable=quiet,
-        dynamic_ncols=True,
-        miniters=0,
-        smoothing=0,
-        mininterval=0.1 if sys.stderr.isatty() else 10,  # a log needs few lines
-    ) as bar:
+    with (
+        _held_signals() as release,
+        tqdm(
+            total=1,
+            leave=True,
+            desc="Denoising",
+            bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left",
+            file=sys.stderr,
+            disable=quiet,
+            dynamic_ncols=True,
+            miniters=0,
+            smoothing=0,
+            mininterval=0.1 if sys.stderr.isatty() else 10,  # a log needs few lines
+        ) as bar,
+    ):
 
         def progress(done: int, total: int) -> None:
+            release()
             bar.total = total
             bar.update(done - bar.n)
 
