@@ -22,7 +22,7 @@ from .method import Context
 from .noise.correlation import FLOOR, whitening
 from .noise.sample import Sampler, constant_areas
 from .noise.stage import Stage
-from .tile import Filter, Floats, Tile, Triple, extent
+from .tile import Filter, Floats, Tile, extent
 
 if TYPE_CHECKING:
     from .plan import Plan
@@ -177,16 +177,13 @@ class Trial:
 
         return self.risk(run, budget, floor)
 
-    def of_parts(self, parts: Callable[[Tile], Sequence[Floats]], count: int, halo: Triple, budget: int) -> Risk | None:
-        """For filters that share most of their work. The stage sees ``count`` copies of each image, one per filter."""
-
-        def together(tile: Tile) -> Floats:
-            return np.concatenate(parts(tile.holding(tile.data[: len(tile.data) // count])))
+    def of_copies(self, inner: Filter, count: int, budget: int) -> Risk | None:
+        """For filters that share most of their work: ``inner`` takes ``count`` copies of a batch, and treats each its way."""
 
         def run(tile: Tile, level: Floats) -> list[Floats]:
             copies, levels = (np.concatenate([values] * count) for values in (tile.data, level))
             stable = self.stage.transform.forward(copies)
-            return np.split(self.stage.filter(Filter(together, halo, 0), tile.holding(copies), stable, levels), count)
+            return np.split(self.stage.filter(inner, tile.holding(copies), stable, levels), count)
 
         return self.risk(run, budget)
 

@@ -12,6 +12,7 @@ from ..linear import blur
 from ..method import Context, Method, Parameter, by_name
 from ..tile import UNCHANGED, Filter, Floats, Tile, Triple, add_margins, triple
 from . import collaborative
+from ._frames import after_merging
 from ._scales import halved
 
 if TYPE_CHECKING:
@@ -69,6 +70,10 @@ def _parts(context: Context, names: Iterable[str]) -> tuple[Callable[[Tile], lis
 
 
 def build(context: Context, blend: dict[str, float] | None) -> Filter:
+    return after_merging(context, lambda spatial: _blended(spatial, blend))
+
+
+def _blended(context: Context, blend: dict[str, float] | None) -> Filter:
     shares = {name: share for name, share in (blend or {PARTS[0]: 1.0}).items() if share}
     if list(shares) == [PARTS[0]]:
         return _fine(context)
@@ -85,8 +90,14 @@ def build(context: Context, blend: dict[str, float] | None) -> Filter:
 def tune(trial: Trial, blend: Any) -> dict[str, Any]:
     if blend:
         return {}
-    parts, outline = _parts(trial.context, PARTS)
-    risk = trial.of_parts(parts, len(PARTS), outline.halo, _SAMPLE)
+
+    def side_by_side(context: Context) -> Filter:
+        parts, outline = _parts(context, PARTS)
+        return replace(
+            outline, apply=lambda tile: np.concatenate(parts(tile.holding(tile.data[: len(tile.data) // len(PARTS)])))
+        )
+
+    risk = trial.of_copies(after_merging(trial.context, side_by_side), len(PARTS), _SAMPLE)
     if risk is None:
         return {}
     # A part under 2% is not worth its time.

@@ -56,15 +56,19 @@ def weighted_mean(
     return WeightedMean(patch, search, h, b, context.widths(patch_sigma or math.inf), center or "one")
 
 
+# Patch width, window width and a factor on h, by the number of spatial axes. Detailed images do best with small patches
+# and wide windows; faint, smooth ones with large patches and narrow, forgiving windows.
+_OPTIONS = {
+    1: [(11, 61, 1.0), (21, 21, 1.4), (5, 31, 1.4)],
+    2: [(5, 13, 1.0), (3, 7, 1.4), (3, 15, 1.0), (7, 21, 1.0), (9, 5, 1.4), (9, 7, 1.7)],
+    3: [(3, 7, 1.0), (3, 5, 1.0), (3, 5, 1.5), (5, 3, 1.5), (5, 5, 2.0)],
+}
+
+
 def tune(trial: Trial, **given: Any) -> dict[str, Any]:
-    """Sharp images want a wide, selective search; faint and smooth ones a short, forgiving one."""
-    return trial.best(
-        [dict(zip(("patch_size", "search_size", "amount"), o, strict=True)) for o in OPTIONS[trial.context.space]],
-        given,
-    )
+    names = ("patch_size", "search_size", "amount")
+    return trial.best([dict(zip(names, row, strict=True)) for row in _OPTIONS[trial.context.space]], given, 2**16)
 
-
-OPTIONS = {1: [(11, 61, 1.0)], 2: [(5, 13, 1.0)], 3: [(3, 7, 1.0)]}
 
 METHOD = Method(
     "nlm",

@@ -113,6 +113,8 @@ def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
         down, along = (np.array([both(*(lag, other)[::order]) for lag in range(1, most + 4)]) for order in (1, -1))
         return () if crops.rows else _solve(down, most, error), _solve(along, most, error)
 
+    if both(1, 1) < 1e-9:  # a smooth ramp
+        return (), ()
     rise = max(both(2, 2), both(3, 3)) / both(1, 1)
     if rise > _STRONG and (reach := _reach(np.array([both(lag, lag) for lag in range(1, LAGS + 1)]), error)):
         return solve(reach - 1, reach)

@@ -59,14 +59,12 @@ def _suggest(blocks: Blocks, crops: Crops, law: levels.Law) -> str | None:
         0.8 * misfit, 0.3
     ):
         return "speckle"
-    # A magnitude image's background has a mean of 1.91 standard deviations, and a variance 0.43 of the object's.
-    background = abs((means[0] - zero) / math.sqrt(variances[0] or 1e-30) / 1.91 - 1) < 0.12
-    if (
-        background
-        and np.nanmin(crops.values) >= zero - 1e-6
-        and blocks.misfit(_rician_law(blocks, zero)[1]) < misfit + 0.03
-    ):
-        return "rician"
+    # A magnitude image has a background at the Rician floor, and hardly a pixel at 0, where clipped noise piles up.
+    sigma, rician_law = _rician_law(blocks, zero)
+    at_floor = np.mean(np.abs((blocks.mean - zero) / (rician.FLOOR * sigma) - 1) < 0.15)
+    known = crops.values[np.isfinite(crops.values)]
+    if at_floor > 0.1 and known.min() >= zero - 1e-6 and np.mean(known < zero + 0.03 * sigma) < 0.01 * at_floor:
+        return "rician" if blocks.misfit(rician_law) < misfit + 0.03 else None
     return None
 
 
@@ -129,7 +127,7 @@ def _count_hot_pixels(model: NoiseModel, crops: Crops) -> float:
 def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> Fit:
     layout, nothing = sampler.layout, np.zeros(0)
     crops = sampler.crops(4 * BUDGET, 64) if varying else sampler.crops(BUDGET * (2 if sampler.stack else 1))
-    plain = NoiseModel("gaussian" if kind == "auto" else kind, offset=crops.center)
+    plain = NoiseModel("gaussian" if kind == "auto" else kind, background=crops.center)
     if not crops.usable or not layout.searched:
         return Fit(plain, nothing, nothing)
     if kind in ("auto", "impulse") and (split := _split_impulses(crops, kind == "impulse")):
@@ -153,7 +151,7 @@ def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> 
         model = NoiseModel(kind, sigma * crops.unit)
     elif kind == "speckle":
         sigma, law = _speckle_law(even, crops.scaled(0.0))
-        model = NoiseModel(kind, sigma, offset=crops.center + float(np.quantile(blocks.mean, 0.02)) * crops.unit)
+        model = NoiseModel(kind, sigma)
     elif (kind == "poisson_gaussian" and line.rise > 1.02) or (kind == "auto" and not varying and _rises(line)):
         model, law = _photon_model(line, even, crops), line
     else:
@@ -163,6 +161,8 @@ def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> 
             sigma = measure(steady) / crops.unit
         model, law = replace(plain, sigma=sigma * crops.unit), Line(0.0, even.level(), 1e-30)
 
+    if model.kind not in ("gaussian", "impulse"):
+        model = replace(model, background=crops.center + float(np.quantile(blocks.mean, 0.02)) * crops.unit)
     letters = [layout.axes[axis] for axis in sampler.plane]
     found = dict(zip(letters[::-1], correlations[::-1], strict=False))
 

@@ -72,7 +72,9 @@ class NoiseModel:
     gain
         Poisson-Gaussian only: the variance is ``gain * (intensity - offset) + sigma**2``.
     offset
-        The dark level.
+        The level that the detector records without light.
+    background
+        The level of the image's darkest areas, if known. Stabilising transforms go on as a straight line below it.
     impulse
         The share of pixels that are impulses.
     impulse_values
@@ -102,6 +104,7 @@ class NoiseModel:
     correlation: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     trends: tuple[Trend, ...] = field(default=(), repr=False)
     level_map: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    background: float | None = None
     suggestion: str | None = None
 
     def __post_init__(self) -> None:
@@ -119,6 +122,8 @@ class NoiseModel:
             "trends": tuple(t if isinstance(t, Trend) else _build(Trend, t, "trend") for t in self.trends),
             "level_map": tuple(_numbers("level_map", row, 0) for row in self.level_map),
         }
+        if self.background is not None:
+            plain["background"] = check_number("background", self.background, least=-math.inf)
         for name, value in plain.items():
             object.__setattr__(self, name, value)
         if self.gain and self.kind != "poisson_gaussian":
@@ -194,7 +199,7 @@ class NoiseModel:
         if self.correlation:
             pairs = ", ".join(f"{values[0]:.2f} along {axis}" for axis, values in self.correlation.items())
             words.append(f"correlated between neighbours ({pairs})")
-        if self.impulse and self.kind != "impulse":
+        if self.impulse > 2e-5 and self.kind != "impulse":
             words.append(f"with hot pixels ({100 * self.impulse:.2g}%)")
         if self.trends:
             words.append("changing along the stack")

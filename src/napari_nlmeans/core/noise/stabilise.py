@@ -14,8 +14,6 @@ from ..tile import Floats
 from . import rician
 from .model import NoiseModel
 
-_ROOT = math.sqrt(3 / 8)
-
 
 @dataclass(frozen=True)
 class Stabiliser:
@@ -28,13 +26,9 @@ class Stabiliser:
     def forward(self, values: Floats) -> Floats:
         return values
 
-    def backward(self, values: Floats) -> Floats:
-        """Undo `forward` on single pixels."""
-        return values
-
     def mean(self, values: Floats) -> Floats:
         """The mean of the pixels whose transforms have this mean."""
-        return self.backward(values)
+        return values
 
     def deviation(self, mean: Floats) -> Floats:
         """The noise's standard deviation, kept above 0."""
@@ -49,35 +43,38 @@ class Stabiliser:
         return mean
 
 
+@dataclass(frozen=True)
 class _Anscombe(Stabiliser):
     """The unit is a photon, and the pivot is where the variance would reach 0, so read noise counts as more photons.
 
-    Real frames have pixels below that, where the root would have no value or no finite slope, so it goes on as a line.
+    Below the ``knee`` the root goes on as a line. No true intensity lies there, only the tail of the background's noise,
+    which the root would stretch into dark specks or could not take at all.
     """
 
+    knee: float = 0.0
     skewed = True
 
     def forward(self, values: Floats) -> Floats:
-        result = np.maximum(values, 0)
+        result = np.maximum(values, self.knee)
+        below = values - result
+        below *= 1 / math.sqrt(self.knee + 3 / 8)
         result += 3 / 8
         np.sqrt(result, out=result)
         result *= 2
-        return result + np.minimum(values, 0) / _ROOT if values.min() < 0 else result
-
-    def backward(self, values: Floats) -> Floats:
-        return np.where(values > 2 * _ROOT, values * values / 4 - 3 / 8, (values - 2 * _ROOT) * _ROOT)
+        result += below
+        return result
 
     def mean(self, values: Floats) -> Floats:
         """Makitalo and Foi's closed form of the exact unbiased inverse."""
-        inverse = 1 / np.maximum(values, 2 * _ROOT)
+        root = math.sqrt(self.knee + 3 / 8)
+        above = np.maximum(values, 2 * root)
+        inverse = 1 / above
         result = inverse * (5 / 8 * math.sqrt(1.5))
         for coefficient in (-11 / 8, math.sqrt(1.5) / 4):
             result += coefficient
             result *= inverse
-        result -= 1 / 8
-        inverse *= inverse
-        result += np.divide(0.25, inverse, out=inverse)
-        return result + np.minimum(values - 2 * _ROOT, 0) * _ROOT if values.min() < 2 * _ROOT else result
+        result += (values - above) * root + above * above * 0.25 - 1 / 8
+        return result
 
     def deviation(self, mean: Floats) -> Floats:
         return np.sqrt(np.maximum(mean, 0.05))
@@ -87,30 +84,19 @@ class _Anscombe(Stabiliser):
 
 
 class _Rician(Stabiliser):
-    """The noise is weaker near the floor, by up to a third; a short ramp in the slope makes up for it."""
+    """The noise is weaker near the floor, by up to a third; a slope that starts at 1.6 and eases to 1 makes up for it."""
 
     skewed = True
-    _MAGNITUDES = np.linspace(0, 8, 81)
-
-    def _curve(self) -> tuple[Floats, Floats]:
-        slopes = 1 + 0.5 / (1 + (self._MAGNITUDES / 1.7) ** 4)
-        lift = np.cumsum(slopes - 1) * 0.1
-        return self._MAGNITUDES.astype(np.float32), (lift - lift[0]).astype(np.float32)
 
     def forward(self, values: Floats) -> Floats:
-        return values + np.interp(values, *self._curve()).astype(np.float32)
-
-    def backward(self, values: Floats) -> Floats:
-        magnitudes, lift = self._curve()
-        return values - np.interp(values, magnitudes + lift, lift).astype(np.float32)
+        return values + 1.2 * np.tanh(values / 2)
 
     def mean(self, values: Floats) -> Floats:
-        magnitudes, lift = self._curve()
-        slope = np.gradient(lift, magnitudes)
-        bend = -np.gradient(slope, magnitudes) / (1 + slope) ** 3 / 2  # the second-order term of the expectation
-        return self.backward(values) + np.interp(
-            values, magnitudes + lift, np.convolve(bend, np.ones(21) / 21, "same")
-        ).astype(np.float32)
+        """The inverse, by fixed-point steps. The curve is so slight that restoring the local mean covers its bias."""
+        result = np.maximum(values - 1.2, values / 1.6)
+        for _ in range(3):
+            result += (values - self.forward(result)) / 1.3
+        return result
 
     def stein(self, values: Floats, mean: Floats) -> Floats:
         return np.sqrt(rician.variance(rician.amplitude(mean))).astype(np.float32)
@@ -135,12 +121,9 @@ class _Logarithm(Stabiliser):
     def forward(self, values: Floats) -> Floats:
         return np.arcsinh(values) / self._spread
 
-    def backward(self, values: Floats) -> Floats:
-        return np.sinh(np.clip(values * self._spread, -80, 80))
-
     def mean(self, values: Floats) -> Floats:
         r = min(self.relative, 1.2) ** 2
-        return self.backward(values) * math.exp(r / 2 + r * r / 12)  # log(looks) - digamma(looks)
+        return np.sinh(np.clip(values * self._spread + r / 2 + r * r / 12, -80, 80))  # plus log(looks) - digamma(looks)
 
     def deviation(self, mean: Floats) -> Floats:
         return np.hypot(mean, 1) * self.relative
@@ -153,9 +136,11 @@ def stabiliser(model: NoiseModel) -> Stabiliser:
     if model.silent:
         return Stabiliser(0.0, 1.0)
     if model.gain:
-        return _Anscombe(model.offset - model.sigma**2 / model.gain, model.gain)
+        pivot = model.offset - model.sigma**2 / model.gain
+        darkest = ((model.offset if model.background is None else model.background) - pivot) / model.gain
+        return _Anscombe(pivot, model.gain, max(darkest, 0.0))
     if model.kind == "rician":
         return _Rician(0.0, model.sigma)
     if model.kind == "speckle":
-        return _Logarithm(0.0, abs(model.offset) / 4 or 1e-6, model.sigma)
-    return Stabiliser(model.offset, model.sigma)
+        return _Logarithm(0.0, abs(model.background or 0) / 4 or 1e-6, model.sigma)
+    return Stabiliser(model.background or 0.0, model.sigma)

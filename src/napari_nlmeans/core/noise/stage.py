@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import working_type
+from ..ladder import at_levels
 from ..linear import IDENTITY, correlation
 from ..tile import Filter, Floats, Tile, Triple, add_margins
 from . import outliers
@@ -18,30 +19,7 @@ from .correlation import whitening
 from .model import NoiseModel
 from .stabilise import Stabiliser, stabiliser
 
-_RUNG = 2**0.5  # between the levels at which a noise map is filtered
 _FAR = 256  # tiles further than this many sigma from the pivot get their own, or float32 would lose the noise's digits
-
-
-def _at_levels(inner: Filter, tile: Tile, level: Floats) -> Floats:
-    """Filter a tile whose noise has the standard deviation ``level``; where that is 0, pixels stay as they are.
-
-    No filter needs to know of a level that varies: the tile is filtered at the fixed levels on either side of each
-    pixel's own, and the two results are interpolated.
-    """
-    if level.shape[2:] == (1, 1, 1):
-        if (level == 1).all():
-            return inner.apply(tile)
-        safe = np.where(level > 0, level, level.max() or 1)
-        return np.where(level > 0, inner.apply(tile.holding(tile.data / safe)) * safe, tile.crop())
-    level = tile.crop(np.broadcast_to(level, tile.data.shape))
-    with np.errstate(divide="ignore"):
-        rungs = np.log(level) / math.log(_RUNG)
-    result, used = tile.crop().copy(), rungs[level > 0]
-    for rung in np.union1d(np.unique(np.floor(used + 1e-4)), np.unique(np.ceil(used - 1e-4))):
-        sigma = np.float32(_RUNG**rung)
-        change = inner.apply(tile.holding(tile.data / sigma)) * sigma - tile.crop()
-        result += np.maximum(1 - np.abs(rungs - rung), 0) * change
-    return result
 
 
 @dataclass(frozen=True)
@@ -135,16 +113,19 @@ class Stage:
 
     def apply(self, inner: Filter, tile: Tile, level: Floats, pivot: float) -> Floats:
         tile, stable = self.clean(tile, level, pivot)
-        return self.filter(inner, tile, stable, level)
+        mean = self.filter(inner, tile, stable, level)
+        if level.shape[2:] != (1, 1, 1):
+            level = tile.crop(np.broadcast_to(level, tile.data.shape))
+        return self.transform.truth(mean, np.maximum(level, np.float32(1e-6)))
 
     def filter(self, inner: Filter, tile: Tile, stable: Floats, level: Floats) -> Floats:
-        """The core's estimate, in the transform's units."""
+        """The mean that the core's pixels would have over many exposures, in the transform's units."""
         if self.model and self.model.silent:
             return tile.crop()
         transform, whitened = self.transform, self._whitened(inner)
 
         def estimate(part: Tile) -> Floats:
-            return _at_levels(whitened, part.holding(stable), level)
+            return at_levels(whitened, part.holding(stable), level)
 
         if not transform.skewed:
             return estimate(tile)
@@ -158,6 +139,4 @@ class Stage:
         result = removed / self._local_mean.apply(mean.holding(deviation))
         result *= mean.crop(deviation)
         result += mean.crop()
-        if level.shape[2:] != (1, 1, 1):
-            level = tile.crop(np.broadcast_to(level, tile.data.shape))
-        return transform.truth(result, np.maximum(level, np.float32(1e-6)))
+        return result
