@@ -37,7 +37,7 @@ class _Cell:
     angle: float
     lobes: Values  # amplitudes and phases of the outline's harmonics
 
-    def reach(self, direction: Values) -> Values:
+    def reach(self, direction: Values) -> Any:
         waves = sum(a * np.cos((k + 2) * direction + phase) for k, (a, phase) in enumerate(self.lobes))
         return self.radius * (1 + waves)
 
@@ -82,7 +82,7 @@ def _draw(points: Values, heights: Values, shape: tuple[int, int]) -> Values:
     for step in np.ndindex(2, 2):
         share = np.prod(1 - np.abs(corner + step - points[:, 1:]), 1)
         y, x = np.clip(corner + step + 1, 0, np.add(shape, 2)).T
-        np.add.at(planes, (slice(None), y, x), focus * share)
+        np.add.at(planes, (np.arange(len(heights))[:, None], y, x), focus * share)
     return planes[:, 1:-2, 1:-2]
 
 
@@ -127,7 +127,7 @@ def _cells() -> Sample:
 
 
 def _z_stack() -> Sample:
-    heights = 2.0 * np.arange(-12, 12)
+    heights = np.arange(-24, 24, 2, dtype=np.float64)
     return _record("Z-stack", _scene(5, 256, [(128, 128, 102)], heights), "ZYX", 2 * _PIXEL)
 
 

@@ -81,10 +81,10 @@ def _header(path: str, shape: tuple[int, ...]) -> Header | None:
 
 
 def header_of(layer: Any) -> Header | None:
-    """The image in a file that this layer holds whole, and in the file's order of axes."""
+    """The image in a file that this layer holds whole. `Header.axes` has the file's order, which may be another."""
     path, shape = layer.source.path, tuple(finest(layer).shape)
     if path and (noted := layer.metadata.get(FILE_KEY)):
-        whole = noted["shape"] == shape and noted["axes"].removesuffix("S") == "".join(layer.axis_labels)
+        whole = sorted(noted["shape"]) == sorted(shape)
         return Header(noted["path"], noted["series"], noted["axes"], ()) if whole else None
     found = _header(str(path), shape) if path else None
     return found if found and (found.axes.endswith("S") if layer.rgb else "S" not in found.axes) else None

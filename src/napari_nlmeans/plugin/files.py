@@ -11,12 +11,17 @@ import numpy as np
 
 from .. import io
 from ..io import units
+from . import recipe_axes
 from .axes import FILE_KEY, RECIPE_KEY, stated_axes
 
 LayerData = tuple[Any, dict[str, Any], str]
-_VIEW_ORDER = "QTCZYXS"
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 _MOST_CHANNEL_LAYERS = 8  # more, as in a spectrum, go on a slider
+
+
+def view_order(axes: str) -> str:
+    """napari displays the last two axes, and puts colour after them."""
+    return "".join(sorted(axes, key="QTCZYXS".index))
 
 
 def viewable(array: Any, axes: str) -> Any:
@@ -32,13 +37,24 @@ def viewable(array: Any, axes: str) -> Any:
     return da.from_array(array, chunks, name=False, fancy=False, meta=np.empty((0,) * len(axes), array.dtype))
 
 
+def _contrast(array: Any) -> dict[str, Any]:
+    """napari's contrast runs from the least value to the greatest, so one hot pixel turns a whole image black."""
+    if not isinstance(array, np.ndarray) or array.dtype.kind not in "iuf" or array.itemsize == 1:
+        return {}
+    some = array.flat[:: array.size // 2**18 | 1]
+    if not (some := some[np.isfinite(some)]).size:
+        return {}
+    low, high = map(float, np.quantile(some.astype(float), (0, 0.9995)))
+    return {"contrast_limits": (low, high)} if float(np.nanmax(array)) - low > 5 * (high - low) > 0 else {}
+
+
 def _layers(record: io.Record, name: str, path: Path, series: int) -> list[LayerData]:
     axes = record.axes
     if "S" in axes and record.length("S") not in (3, 4):  # grey with alpha, say, which napari cannot show as colour
         axes = axes.replace("S", "Q" if "C" in axes else "C")
-    order = sorted(range(len(axes)), key=lambda i: _VIEW_ORDER.index(axes[i]))
+    letters = view_order(axes)
+    order = recipe_axes.order_of(axes, letters)
     levels = [viewable(level, axes).transpose(order) for level in (record.array, *record.levels)]
-    letters = "".join(axes[i] for i in order)
     count = levels[0].shape[letters.index("C")] if "C" in letters else 0
     split = 0 < count <= _MOST_CHANNEL_LAYERS
     shown = [i for i in order if axes[i] != "S" and not (split and axes[i] == "C")]
@@ -57,9 +73,10 @@ def _layers(record: io.Record, name: str, path: Path, series: int) -> list[Layer
     for channel in range(count if split else 1):
         index = (slice(None),) * letters.index("C") + (channel,) if split else ...
         data = [level[index] for level in levels]
-        own: dict[str, Any] = {"metadata": {FILE_KEY: dict(found)}}
+        own: dict[str, Any] = {"metadata": {FILE_KEY: dict(found)}, **_contrast(data[0])}
         if record.recipe:
-            own["metadata"][RECIPE_KEY] = _channel_recipe(record.recipe, channel) if split else record.recipe
+            recipe = recipe_axes.reordered(record.recipe, letters)
+            own["metadata"][RECIPE_KEY] = recipe_axes.of_channel(recipe, channel) if split else recipe
         if split and record.channel_names:
             own["metadata"][FILE_KEY]["channel_names"] = record.channel_names[channel : channel + 1]
         if count > 1 and split:
@@ -67,20 +84,6 @@ def _layers(record: io.Record, name: str, path: Path, series: int) -> list[Layer
             own.update(name=f"{name} {label}", colormap=_COLOURS[channel % len(_COLOURS)], blending="additive")
         layers.append((data if len(data) > 1 else data[0], {**state, **own}, "image"))
     return layers
-
-
-def _channel_recipe(recipe: dict[str, Any], channel: int) -> dict[str, Any]:
-    """The part of a recipe that made one channel."""
-    axes = recipe.get("axes")
-    if not isinstance(axes, str) or "C" not in axes:
-        return recipe
-    at, part = axes.index("C"), {"axes": axes.replace("C", "")}
-    lists = {key: value for key, value in recipe.items() if isinstance(value, list)}
-    for key in lists.keys() & {"shape", "spacing"}:
-        part[key] = lists[key][:at] + lists[key][at + 1 :]  # type: ignore[assignment]
-    for key in lists.keys() & {"noise", "tuned"}:
-        part[key] = lists[key][channel : channel + 1] or lists[key]  # type: ignore[assignment]
-    return {**recipe, **part}
 
 
 def read(path: str | Sequence[str]) -> list[LayerData]:
@@ -126,21 +129,6 @@ def record_of(array: Any, state: Mapping[str, Any], axes: str | None = None) -> 
     )
 
 
-def _joined_recipe(recipes: Sequence[Any], at: int) -> dict[str, Any] | None:
-    """One recipe for all channels, if they were made with the same settings."""
-    own = ("noise", "tuned")
-    if not all(isinstance(r, dict) and r.get("axes") and r.get("shape") for r in recipes):
-        return None
-    first = recipes[0]
-    if any({**r, **dict.fromkeys(own)} != {**first, **dict.fromkeys(own)} for r in recipes):
-        return None
-    joined = {**first, **{key: [item for r in recipes for item in r.get(key) or ()] or None for key in own}}
-    joined["axes"] = f"{first['axes'][:at]}C{first['axes'][at:]}"
-    for key, value in (("shape", len(recipes)), ("spacing", None)):
-        joined[key] = first.get(key) and [*first[key][:at], value, *first[key][at:]]
-    return joined
-
-
 def _as_channels(records: Sequence[io.Record]) -> io.Record:
     first = records[0]
     if "C" in first.axes or any((r.shape, r.axes) != (first.shape, first.axes) for r in records):
@@ -160,7 +148,7 @@ def _as_channels(records: Sequence[io.Record]) -> io.Record:
         units=widened(first.units),
         origin=widened(first.origin),
         channel_names=[(record.channel_names or [record.name])[0] for record in records],
-        recipe=_joined_recipe([record.recipe for record in records], at),
+        recipe=recipe_axes.joined([record.recipe for record in records], at),
     )
 
 
@@ -169,11 +157,11 @@ def _as_found(record: io.Record, found: Mapping[str, Any]) -> io.Record:
     axes = found.get("axes", "")
     if sorted(axes) != sorted(record.axes):
         return record
-    ranks = np.argsort(np.argsort(list(axes), kind="stable"))
-    order = np.argsort(list(record.axes), kind="stable")[ranks].tolist()
+    order = recipe_axes.order_of(record.axes, axes)
     if tuple(record.shape[i] for i in order) != found["shape"]:
         return record
-    moved = {key: [getattr(record, key)[i] for i in order] for key in ("spacing", "units", "origin")}
+    moved: dict[str, Any] = {key: [getattr(record, key)[i] for i in order] for key in ("spacing", "units", "origin")}
+    moved["recipe"] = recipe_axes.reordered(record.recipe, axes)
     array = viewable(record.array, record.axes).transpose(order)
     return replace(record, array=array, axes=axes, affine=found["affine"], extra=found["extra"], **moved)
 

@@ -63,8 +63,8 @@ class Job:
 
     @property
     def dtype(self) -> Any:
-        """napari scales transparency by the type alone, so RGBA always keeps its type."""
-        return self.source.array.dtype.newbyteorder("=") if self.keep_type or self.source.alpha else None
+        """Colour keeps its type, by which napari scales transparency and thumbnails."""
+        return self.source.array.dtype.newbyteorder("=") if self.keep_type or self.source.state["rgb"] else None
 
     def _once(self, key: str, make: Callable[[], Plan], check: Check) -> Plan:
         """The preview, the time estimate and the run all want the same plan: one makes it, and the others wait."""

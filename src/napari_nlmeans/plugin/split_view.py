@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..core.tile import Box
 from .results import like, overlay
 from .source import Source
-from .view import discard, displayed, show_temporary, to_index
+from .view import discard, displayed, move, show_temporary, to_index
 
 _LOOK = ("contrast_limits", "gamma", "colormap", "interpolation2d")
 _GRIP, _LINE = 10, 2  # screen pixels: how near the line a drag must start, and its width
@@ -78,12 +78,6 @@ class SplitView:
         else:
             self._draw_sides(self.picture)
 
-    def _move(self, layer: Any, data: Any, picture: Picture) -> None:
-        translate = picture.source.geometry(picture.box)["translate"]
-        layer.data = data
-        if not np.array_equal(layer.translate, translate):
-            layer.translate = translate
-
     def _draw_removed(self, picture: Picture) -> None:
         with np.errstate(invalid="ignore"):
             difference = picture.before.astype(np.float64) - picture.after
@@ -92,7 +86,7 @@ class SplitView:
         if self.layer is None:
             self.layer = show_temporary(self._viewer, overlay(picture.source, difference, "Removed", picture.box))
         else:
-            self._move(self.layer, difference, picture)
+            move(self.layer, difference, picture.source, picture.box)
         known = difference[np.isfinite(difference)]
         spread = (3 * float(known.std()) if known.size else 0) or 1.0
         self.layer.contrast_limits = (-spread, spread)
@@ -114,7 +108,7 @@ class SplitView:
                     getattr(self._imitated.events, name).connect(self._imitate)
             self._viewer.mouse_drag_callbacks.append(self._drag)
         else:
-            self._move(self.layer, both, picture)
+            move(self.layer, both, source, box)
 
         vector = np.zeros((1, 2, source.ndim))
         vector[0, 0] = [part.start for part in box[: source.ndim]]
@@ -132,7 +126,7 @@ class SplitView:
         viewer = self._viewer
         here = np.array(viewer.dims.point, float)
         step = np.eye(len(here))[viewer.dims.displayed[-1]] / viewer.scene.camera.zoom
-        return float(np.linalg.norm(to_index(viewer, source, here + step) - to_index(viewer, source, here)))
+        return float(np.linalg.norm(np.subtract(*(to_index(viewer, source, p) for p in (here + step, here)))))
 
     def _drag(self, viewer: Any, event: Any) -> Iterator[None]:
         if (picture := self.picture) is None or self.line is None:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..core.tile import Box
 from .source import Source, unit_factors
@@ -19,7 +19,7 @@ LARGEST_SIDE = 2048  # of what is denoised while the user waits; the middle stan
 _temporary: WeakSet[Any] = WeakSet()
 
 
-def to_index(viewer: Any, source: Source, position: Sequence[float]) -> NDArray[np.float64]:
+def to_index(viewer: Any, source: Source, position: ArrayLike) -> NDArray[np.float64]:
     """A position in the viewer's world as the source's indices, unrounded."""
     world = np.asarray(position, float)[-source.ndim :] / unit_factors(source.state["units"], viewer.dims.units)
     return np.linalg.solve(source.matrix, np.append(world, 1))[:-1]
@@ -84,6 +84,14 @@ def show_temporary(viewer: Any, layer: Any) -> Any:
     with _same_selection(viewer):
         viewer.add_layer(layer)
     return layer
+
+
+def move(layer: Any, data: Any, source: Source, box: Box) -> None:
+    """Give a layer another crop of the same source, which is far quicker than replacing the layer."""
+    translate = source.geometry(box)["translate"]
+    layer.data = data
+    if not np.array_equal(layer.translate, translate):
+        layer.translate = translate
 
 
 def discard(viewer: Any, *layers: Any) -> None:

@@ -90,7 +90,7 @@ class BatchPanel(Panel):
             raise ValueError("Add some files or a folder first.")
         if output is None:
             raise ValueError("Choose a folder for the results.")
-        settings = {"refit": self.refit.value} if recipe_path else self._own_settings()
+        settings: dict[str, Any] = {"refit": self.refit.value} if recipe_path else self._own_settings()
         settings.update(suffix=self.format.value, overwrite=self.overwrite.value, axes=self.axes.value)
         settings["dtype"] = "float32" if self.as_float.value else None
 
@@ -98,7 +98,7 @@ class BatchPanel(Panel):
             def report(outcome: Outcome) -> None:
                 task.post(self._report, outcome)
 
-            recipe = recipe_path and Recipe.load(recipe_path)
+            recipe = Recipe.load(recipe_path) if recipe_path else None
             return run_batch(inputs, f"{output}/", recipe=recipe, progress=task.progress, report=report, **settings)
 
         self.log.clear()

@@ -14,6 +14,7 @@ from ...core.tile import Box
 from ..job import BEST, FAST, Choice, Job
 from ..quality import Judge, data_range, write_csv
 from ..results import like
+from ..source import Source
 from ..view import discard, show_temporary, slice_box
 from ..widgets.basic import Fold, Group, Strength, ask_path, button, shown, tip
 from ..widgets.inputs import Inputs
@@ -23,6 +24,7 @@ from ..widgets.table import Table
 from ..worker import Task
 from .denoise import denoise_panel
 
+_NICKNAMES = {BEST: f"{BEST} (Best)", FAST: f"{FAST} (Fast)"}
 # heading: (column in the CSV file, format, meaning)
 _COLUMNS = {
     "Method": ("method", "", "Click a row to use its settings in the Denoise panel."),
@@ -53,7 +55,9 @@ class ComparePanel(Panel):
         self.reference = ReferenceFields(self, self.inputs.layer, "None: estimate the error")
         self.ticks = {
             name: CheckBox(
-                value=name in (BEST, FAST, "gaussian"), text=name, tooltip=tip(f"{m.title}. {m.description}")
+                value=name in (BEST, FAST, "gaussian"),
+                text=_NICKNAMES.get(name, name),
+                tooltip=tip(f"{m.title}. {m.description}"),
             )
             for name, m in methods().items()
         }
@@ -87,55 +91,56 @@ class ComparePanel(Panel):
         context = {"layer": job.source.name, "reference": reference.name if reference else "", "strength": strength}
         context["box"] = " ".join(f"{part.start}:{part.stop}" for part in box)
 
-        def compare(task: Task) -> str:
+        def compare(task: Task) -> tuple[dict[str, Any], str]:
             judge, problems = Judge(job, box, reference, task.check), []
             span, words = data_range(reference, given, task.check, box) if reference else (0.0, "")
             job.fitted(task.check)  # a fault of the image is then reported once, not per method
-            crops = {"Noisy": read(job.source.array, box)} | (
-                {"Reference": read(reference.array, box)} if reference else {}
-            )
-            task.post(self._begin, job, box, crops, {**context, "data_range": span or ""})
+            crops = {"Noisy": read(job.source.array, box)}
+            if reference:
+                crops["Reference"] = read(reference.array, box)
+            task.post(self._begin, {**context, "data_range": span or ""})
             for index, choice in enumerate(choices):
                 task.progress(index, len(choices))
                 task.step = f"Running {choice.method}…"
                 try:
-                    task.post(self._add, job, choice, box, *_try(judge, choice, span, task))
+                    row, crops[choice.method] = _try(judge, choice, span, task)
+                    task.post(self._add, job, choice, row)
                 except ValueError as error:
                     problems.append(f"{choice.method} was left out: {error}")
-            return " ".join(filter(None, ["Click a row to use its settings in Denoise.", words, *problems]))
+            return crops, " ".join(filter(None, ["Click a row to use its settings in Denoise.", words, *problems]))
 
-        self.start(compare, self.status.say)
+        def show(found: tuple[dict[str, Any], str]) -> None:
+            self._open_grid(job.source.now(), box, found[0])  # only now: drawing would slow what is being timed
+            self.status.say(found[1])
 
-    def _begin(self, job: Job, box: Box, crops: dict[str, Any], context: dict[str, Any]) -> None:
-        self._close_grid()
+        self.start(compare, show)
+
+    def _begin(self, context: dict[str, Any]) -> None:
         self.rows, self._tried, self._context = [], [], context
         shown(self.table, False)
-        shown(self._after, False)
         self._methods_fold.unfold(False)
-        grid = self.viewer.canvas.grid
-        self._grid_before = {"enabled": grid.enabled, "stride": grid.stride, "shape": grid.shape}
-        self._hidden = [layer for layer in self.viewer.layers if layer.visible]
-        for name, values in crops.items():
-            self._show(job, name, box, values)
-        for layer in self._hidden:
-            layer.visible = False
-        grid.stride, grid.shape, grid.enabled = 1, (-1, -1), True
 
-    def _show(self, job: Job, name: str, box: Box, values: Any) -> None:
-        layer = show_temporary(self.viewer, like(job.source.now(), values, name, box, blending="translucent"))
-        layer.name_overlay.visible = True
-        self.grid_layers.append(layer)
-
-    def _add(self, job: Job, choice: Choice, box: Box, row: dict[str, Any], result: Any) -> None:
+    def _add(self, job: Job, choice: Choice, row: dict[str, Any]) -> None:
         if not self.rows:
             self.table.begin({heading: _COLUMNS[heading][2] for heading in row})
         self.rows.append(row)
         self._tried.append((job, choice))
         self.table.add(list(row.values()), [format(value, _COLUMNS[heading][1]) for heading, value in row.items()])
         shown(self._after, True)
-        if self._grid_before is not None:
-            self._show(job, choice.method, box, result)
-            self.viewer.reset_view()
+
+    def _open_grid(self, source: Source, box: Box, crops: dict[str, Any]) -> None:
+        self._close_grid()
+        grid = self.viewer.canvas.grid
+        self._grid_before = {"enabled": grid.enabled, "stride": grid.stride, "shape": grid.shape}
+        self._hidden = [layer for layer in self.viewer.layers if layer.visible]
+        for name, values in crops.items():
+            layer = show_temporary(self.viewer, like(source, values, name, box, blending="translucent"))
+            layer.name_overlay.visible = True
+            self.grid_layers.append(layer)
+        for layer in self._hidden:
+            layer.visible = False
+        grid.stride, grid.shape, grid.enabled = 1, (-1, -1), True
+        self.viewer.reset_view()
 
     def _close_grid(self) -> None:
         if self._grid_before is None:
@@ -155,6 +160,8 @@ class ComparePanel(Panel):
             self.status.say(f"The Denoise panel is now set to {choice.method}. Close the grid to go on there.")
 
     def _export(self) -> None:
+        if not self.rows:
+            raise ValueError("There is no table to export yet.")
         if path := ask_path(self, "Export the table", "save", "CSV (*.csv)", "comparison.csv"):
             named = [{_COLUMNS[key][0]: value for key, value in self.rows[i].items()} for i in self.table.order()]
             write_csv(path, [*named[0], *self._context], [{**row, **self._context} for row in named])

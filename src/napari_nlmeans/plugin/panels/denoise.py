@@ -63,6 +63,8 @@ def denoise_panel(asking: Panel) -> DenoisePanel:
     """The viewer's Denoise panel. If there is none, it opens as a tab behind the panel that asks."""
     for panel in _open:
         if panel.viewer is asking.viewer and not panel.is_shut:
+            if (dock := panel.native.parentWidget()) and dock.isHidden():
+                dock.show()
             return panel
     if not hasattr(asking.viewer, "window"):
         raise ValueError("Open the Denoise panel first.")

@@ -36,7 +36,7 @@ def _along_stack(job: Job, method: str, task: Task) -> tuple[Any, Any]:
     layout = job.source.layout
     lengths = [layout.shape[axis] for axis in layout.stacked]
     count = math.prod(lengths)
-    positions = np.unique(np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int)) if count > 1 else []
+    positions = np.linspace(0, count - 1, min(count, _MOST_SLICES) if count > 1 else 0).round().astype(int)
     values = np.empty((len(positions), layout.size("C")))
     for row, position in enumerate(positions):
         task.progress(row, len(positions))

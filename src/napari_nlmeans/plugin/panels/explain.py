@@ -13,7 +13,7 @@ from ...core.tile import Box
 from ..job import FAST
 from ..results import overlay
 from ..source import Source
-from ..view import discard, displayed, show_temporary, slice_box, to_index
+from ..view import discard, displayed, move, show_temporary, slice_box, to_index
 from ..widgets.basic import Fold, Group, Note
 from ..widgets.forms import MethodFields
 from ..widgets.inputs import Inputs
@@ -31,6 +31,7 @@ class ExplainPanel(Panel):
         self.inputs, self.fields = Inputs(self, self._settings_changed), MethodFields(FAST, fixed=True)
         self.plot = Plot(self, 210)
         self.weights: Any = None
+        self._weights_of: Source | None = None
         self._picked: tuple[Any, tuple[int, ...]] | None = None
         self._timer = self.timer(100, self.guarded(self._explain))
         self.append(
@@ -51,7 +52,7 @@ class ExplainPanel(Panel):
             self.viewer.mouse_drag_callbacks.remove(self._click)
         self.worker.cancel()
         discard(self.viewer, self.weights)
-        self.weights = self._picked = None
+        self.weights = self._weights_of = self._picked = None
 
     def _settings_changed(self) -> None:
         if self._picked:
@@ -62,7 +63,8 @@ class ExplainPanel(Panel):
         yield
         while event.type == "mouse_move":
             yield
-        behind_a_tab = self.native.isVisible() and self.native.visibleRegion().isEmpty()
+        dock = self.native.parentWidget()
+        behind_a_tab = dock is not None and not dock.isWindow() and dock.geometry().right() < 0  # Qt parks it outside
         if np.abs(event.pos - pressed).max() <= _CLICK and not behind_a_tab:
             with self.reporting():
                 self._pick(position)
@@ -117,6 +119,10 @@ class ExplainPanel(Panel):
 
     def _show_weights(self, source: Source, box: Box, weights: Any) -> None:
         top = float(np.sort(weights, None)[-2:][0]) or 1.0  # the pixel's own weight would outshine the rest
-        look = {"colormap": "inferno", "contrast_limits": (0, top), "opacity": 0.85}
-        discard(self.viewer, self.weights)
-        self.weights = show_temporary(self.viewer, overlay(source.now(), weights, "NLM weights", box, **look))
+        if self._weights_of is source and self.weights in self.viewer.layers:
+            move(self.weights, weights[..., 0] if source.state["rgb"] else weights, source, box)
+        else:
+            discard(self.viewer, self.weights)
+            layer = overlay(source, weights, "NLM weights", box, colormap="inferno", opacity=0.7)
+            self.weights, self._weights_of = show_temporary(self.viewer, layer), source
+        self.weights.contrast_limits = (0, top)

@@ -16,6 +16,7 @@ from ...core.plan import Plan
 from ...recipe import Recipe
 from ..axes import RECIPE_KEY, axes_of, finest
 from ..job import Choice, Job, Noise, fits_in_memory
+from ..recipe_axes import reordered
 from ..results import result_layer
 from ..widgets.basic import Fold, Group, Note, PathBox, duration, shown, tip
 from ..widgets.forms import MethodFields
@@ -45,6 +46,7 @@ class FilterPanel(Panel):
         self._survey_timer = self.timer(150, self._survey)  # long enough for the next keystroke
         self._surveyed: tuple[Job, list[Choice]] | None = None
         self.fields.changed.connect(self._settings_changed)
+        self.inputs.layer.changed.connect(self._clear_status)
         self.all_selected.changed.connect(self._selection_changed)
         self.listen(self.viewer.layers.selection.events.changed, self._selection_changed)
         self.listen(self.viewer.layers.selection.events.active, self._follow_selection)
@@ -62,6 +64,10 @@ class FilterPanel(Panel):
     def _settings_changed(self) -> None:
         self._survey_timer.start()
         self.preview_fields.request()
+
+    def _clear_status(self) -> None:
+        if not self.worker.busy:
+            self.status.say("")
 
     def _selected(self) -> list[Any]:
         return [layer for layer in self.viewer.layers if layer in self.viewer.layers.selection and is_image(layer)]
@@ -178,9 +184,12 @@ class FilterPanel(Panel):
     def follow(self, recipe: Recipe) -> None:
         layer = self.inputs.layer.needed()
         self.fields.put(Choice(recipe.method, recipe.parameters, recipe.strength))
-        own, theirs = axes_of(layer), recipe.axes or ""
+        own, shape = axes_of(layer), tuple(finest(layer).shape)
+        turned = Recipe.from_dict(reordered(recipe.to_dict(), own))  # as for a NIfTI file that the reader turned
+        recipe = turned if turned.shape == shape or recipe.shape != shape else recipe
+        theirs = recipe.axes or ""
         fitting = len(theirs) == len(own) and theirs.endswith("S") == own.endswith("S") and "S" not in theirs[:-1]
-        if fitting and ("Q" in own or recipe.shape == tuple(finest(layer).shape)):
+        if fitting and ("Q" in own or recipe.shape == shape):
             self.inputs.axes.put(theirs)
         self.inputs.axes.search(recipe.along)
         self.inputs.noise.put(Noise(recipe=recipe))

@@ -61,7 +61,7 @@ class MetricPanel(Panel):
             title = f"{metric.title} ({metric.unit})" if metric.unit else metric.title
             self.plot.along_stack(source.axes, source.shape, title, each)
             if similarity is not None:
-                look = {"colormap": "viridis", "contrast_limits": (0, 1)}
+                look: dict[str, Any] = {"colormap": "viridis", "contrast_limits": (0, 1)}
                 self.viewer.add_layer(overlay(source.now(), similarity, f"{source.name} SSIM", **look))
 
         self.start(measure, show)

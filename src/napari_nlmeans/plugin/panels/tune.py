@@ -62,7 +62,7 @@ class TunePanel(Panel):
             span, words = data_range(reference or job.source, given, task.check, box)
             task.post(self._begin, job, "PSNR (dB)" if reference else "Estimated PSNR (dB)")
             for index, (name, start) in enumerate(curves.items()):
-                choices, errors = [replace(start, strength=strength) for strength in STRENGTHS], []
+                choices, errors = [replace(start, strength=strength) for strength in STRENGTHS], list[float]()
                 for choice in choices:
                     task.progress(index + len(errors) / len(choices), len(curves))
                     errors.append(judge.error(job.plan(choice, task.check)))

@@ -12,6 +12,7 @@ from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, S
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
 
+_LABEL_WIDTH = 76
 _ERROR = "#e5534b"  # readable on the dark theme and on the light one
 
 
@@ -35,6 +36,20 @@ class Group(Container[Any]):
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
         self.extend(widgets)
+
+    def _unify_label_widths(self) -> None:
+        """Line up with other groups too, and measure in the font that napari gives the dock."""
+        rows = [row for widget in self if (row := widget._labeled_widget())]
+        widest = max((self.native.fontMetrics().horizontalAdvance(row.label) for row in rows), default=0)
+        for row in rows:
+            row.label_width = max(widest + 10, _LABEL_WIDTH)
+
+
+def align_labels(container: Any) -> None:
+    for widget in container:
+        if isinstance(widget, Group):
+            widget._unify_label_widths()
+            align_labels(widget)
 
 
 def holder(widget: Any, height: int) -> Group:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidge
 
 from ...core.method import Description
 from ..worker import Task, Worker, sentence
-from .basic import Group, Note, button, shown
+from .basic import Group, Note, align_labels, button, shown
 
 WIDTH = 300  # pixels: what a panel asks of the dock
 
@@ -39,16 +40,20 @@ class _Events(QObject):
         elif kind == kinds.Hide and not event.spontaneous():
             panel.on_hide()
         elif kind != kinds.Hide:
+            align_labels(panel)
             panel.reopen()
         return False
 
 
-def _release(workers: list[Worker], links: list[tuple[Any, Any]], *_: Any) -> None:
-    for worker in workers:
-        worker.abandon()
-    for emitter, callback in links:
-        emitter.disconnect(callback)
-    links.clear()
+def _release(reference: weakref.ref[Panel], *_: Any) -> None:
+    """Qt has deleted a panel's widgets. If Python still holds the panel, nothing may call it again."""
+    if (panel := reference()) is not None:
+        panel.is_shut = True
+        for worker in panel._workers:
+            worker.abandon()
+        while panel._links:
+            emitter, callback = panel._links.pop()
+            emitter.disconnect(callback)
 
 
 class Panel(Container[Any]):
@@ -70,9 +75,10 @@ class Panel(Container[Any]):
         shown(self._progress, False)
         self.worker = self.new_worker(self.fail, self._watch)
 
+        self.listen(self.viewer.layers.events.removing, self._claim_canvas)
         self._events = _Events(self)
         self.native.installEventFilter(self._events)
-        self.native.destroyed.connect(partial(_release, self._workers, self._links))
+        self.native.destroyed.connect(partial(_release, weakref.ref(self)))
 
     def _scroll(self) -> None:
         """napari docks the inside of a scrollable Container, without its scroll area, so this brings its own."""
@@ -93,6 +99,12 @@ class Panel(Container[Any]):
         outer.setContentsMargins(0, 0, 0, 0)
         outer.addWidget(area)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def _claim_canvas(self, _: Any = None) -> None:
+        """napari 0.9 frees a removed layer's buffers in whichever OpenGL context is current. After a repaint that is
+        not the canvas's, and with Mesa the process then crashes when the next layer is drawn."""
+        with suppress(AttributeError, RuntimeError):  # no window, or no longer
+            self.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def new_worker(self, failed: Callable[[str], object], watch: Any = None) -> Worker:
         self._workers.append(Worker(self.native, failed, watch))

@@ -101,7 +101,8 @@ class PreviewFields(Group):
         elif self._wanted != (job, choice, box):
             self._wanted = (job, choice, box)
             self._slow.cancel()
-            if self.split.picture is None:
+            if self.split.picture is None or self.split.picture.source.array is not job.source.array:
+                self.split.clear()
                 self.note.say("Preparing the preview…")
             first = Choice(FAST, strength=choice.strength) if choice.method == BEST else choice
             self._quick.start(partial(_picture, job, first, box), self._show if first is choice else self._show_first)

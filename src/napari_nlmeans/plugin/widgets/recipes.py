@@ -9,12 +9,25 @@ from typing import Any
 from qtpy.QtWidgets import QApplication
 
 from ...recipe import Recipe
-from ..axes import RECIPE_KEY, header_of
+from ..axes import FILE_KEY, RECIPE_KEY, Header, header_of
+from ..files import view_order
 from ..job import Choice, Job
+from ..recipe_axes import reordered
 from ..results import origin
 from .basic import Group, Note, ask_path, button
 from .layers import LayerChoice, is_image
 from .panel import Panel
+
+
+def _for_file(recipe: Recipe, layer: Any) -> tuple[Recipe, Header | None]:
+    """The recipe in the order of axes of the file that the layer came from, and that file, if it can stand in."""
+    file = None if layer is None else header_of(layer)
+    shown_as = "" if file is None else view_order(file.axes)
+    if file is None or FILE_KEY not in layer.metadata or shown_as == file.axes:
+        return recipe, file
+    if recipe.axes != shown_as:  # reordered by the reader, and then named anew
+        return recipe, None
+    return Recipe.from_dict(reordered(recipe.to_dict(), file.axes)), file
 
 
 class RecipeFields(Group):
@@ -30,7 +43,7 @@ class RecipeFields(Group):
         self.note = Note()
         self.worker = panel.new_worker(self._failed)
         self.save_button = self._button("Save…", self._save, "Write the recipe to a JSON file.")
-        self.load_button = button("Load…", self._load, "Take the settings from a JSON file or from a saved result.")
+        self.load_button = button("Load…", self._open, "Take the settings from a JSON file or from a saved result.")
         self.use_button = self._button("Use", self._use, "Take the settings from the result chosen above.")
         self.python_button = self._button("Copy as Python", self._python, "A script that gives the same pixels.")
         self.command_button = self._button("Copy as command", self._command, "A command that gives the same pixels.")
@@ -69,7 +82,7 @@ class RecipeFields(Group):
             recipe.save(path)
             self.note.say(f"Saved {path.name}.")
 
-    def _load(self) -> None:
+    def _open(self) -> None:
         if path := ask_path(self, "Load a recipe", "open", "Recipe (*.json);;Saved result (*)"):
             self.worker.start(lambda _: Recipe.load(path), self._use)
 
@@ -83,14 +96,16 @@ class RecipeFields(Group):
         self.note.say(f"Copied. {hint}".strip())
 
     def _python(self, recipe: Recipe, start: Any) -> None:
-        if found := start is not None and header_of(start):
-            self._copy(recipe.as_python(found.path, series=found.series))
+        recipe, file = _for_file(recipe, start)
+        if file:
+            self._copy(recipe.as_python(file.path, series=file.series))
         else:
             self._copy(recipe.as_python(), "Set image to the noisy layer's data before you run it.")
 
     def _command(self, recipe: Recipe, start: Any) -> None:
-        if found := start is not None and header_of(start):
-            self._copy(recipe.as_command(found.path))
+        recipe, file = _for_file(recipe, start)
+        if file:
+            self._copy(recipe.as_command(file.path))
         else:
             self._copy(recipe.as_command(), "Save the noisy layer as a TIFF, and put its name in place of INPUT.")
 

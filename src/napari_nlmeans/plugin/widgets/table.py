@@ -23,7 +23,8 @@ class Table(Group):
     """``clicked`` gets the index that a row was added at, however the table is sorted."""
 
     def __init__(self, clicked: Callable[[int], object]) -> None:
-        self.view: Any = QTableWidget()
+        view: Any = QTableWidget()
+        self.view = view
         super().__init__(holder(self.view, 50), labels=False)
         self._clicked = clicked
         self.view.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)

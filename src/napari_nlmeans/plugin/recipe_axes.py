@@ -1,0 +1,66 @@
+"""Stored recipes, kept true while an image's axes are reordered or its channels are split and joined.
+
+They are handled as plain data: a recipe from a newer release must not stop its image from opening.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+Stored = dict[str, Any]
+_PER_AXIS, _PER_CHANNEL = ("shape", "spacing"), ("noise", "tuned")
+
+
+def order_of(axes: str, wanted: str) -> list[int]:
+    """The transposition from one order of the same letters to another. Several Q keep their order."""
+    ranks = np.argsort(np.argsort(list(wanted), kind="stable"))
+    return np.argsort(list(axes), kind="stable")[ranks].tolist()
+
+
+def _axes(recipe: Any) -> str:
+    """A recipe's axes, or nothing if it is not of the known form."""
+    axes = recipe.get("axes") if isinstance(recipe, dict) and recipe.get("format") == 1 else None
+    return axes if isinstance(axes, str) else ""
+
+
+def _lists(recipe: Stored, keys: Sequence[str]) -> dict[str, list[Any]]:
+    return {key: recipe[key] for key in keys if isinstance(recipe.get(key), list)}
+
+
+def reordered(recipe: Any, wanted: str) -> Any:
+    axes = _axes(recipe)
+    if axes == wanted or sorted(axes) != sorted(wanted):
+        return recipe
+    order, plain = order_of(axes, wanted), order_of(axes.replace("C", ""), wanted.replace("C", ""))
+
+    def moved(trend: Stored) -> Stored:
+        return {**trend, "axis": plain.index(trend["axis"] % len(plain)) - len(plain)}
+
+    changes: Stored = {key: [values[i] for i in order] for key, values in _lists(recipe, _PER_AXIS).items()}
+    if recipe.get("noise"):
+        changes["noise"] = [{**model, "trends": list(map(moved, model.get("trends", ())))} for model in recipe["noise"]]
+    return {**recipe, **changes, "axes": wanted}
+
+
+def of_channel(recipe: Any, channel: int) -> Any:
+    """The part of a recipe that made one channel."""
+    if "C" not in (axes := _axes(recipe)):
+        return recipe
+    at = axes.index("C")
+    narrower = {key: values[:at] + values[at + 1 :] for key, values in _lists(recipe, _PER_AXIS).items()}
+    own = {key: values[channel : channel + 1] or values for key, values in _lists(recipe, _PER_CHANNEL).items()}
+    return {**recipe, **narrower, **own, "axes": axes.replace("C", "")}
+
+
+def joined(recipes: Sequence[Any], at: int) -> Stored | None:
+    """One recipe for channels that are stacked along this axis, if they were all made with the same settings."""
+    first, apart = recipes[0], dict.fromkeys(_PER_CHANNEL)
+    if not all(_axes(recipe) and {**recipe, **apart} == {**first, **apart} for recipe in recipes):
+        return None
+    inserted = {"shape": len(recipes), "spacing": None}
+    wider = {key: [*values[:at], inserted[key], *values[at:]] for key, values in _lists(first, _PER_AXIS).items()}
+    each = {key: [item for recipe in recipes for item in recipe.get(key) or ()] or None for key in _PER_CHANNEL}
+    return {**first, **wider, **each, "axes": f"{first['axes'][:at]}C{first['axes'][at:]}"}
