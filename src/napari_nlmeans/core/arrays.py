@@ -95,7 +95,7 @@ def convert(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
 def read(array: Array, box: Box) -> NDArray[Any]:
     block = array[box]
     if isinstance(block, np.ma.MaskedArray):
-        return block.astype(working_type(block.dtype)).filled(np.nan)
+        return np.ma.filled(block.astype(working_type(block.dtype)), np.nan)
     return np.asarray(block)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .tile import Filter, Floats, Tile, extent, triple
+from .tile import Filter, Floats, Tile, extent, trailing, triple
 
 Taps = NDArray[np.floating[Any]]
 IDENTITY = np.ones(1)
@@ -43,7 +43,7 @@ def correlation(taps: Sequence[Taps]) -> Filter:
                 count -= (len(along) - 1) * stride
                 correlate(values, stride, along.astype(np.float32), other, count)
                 values, other = other, values
-        return values[: padded.size].reshape(padded.shape)[(..., *(slice(n) for n in extent(tile.core)))]
+        return values[: padded.size].reshape(padded.shape)[trailing(map(slice, extent(tile.core)))]
 
     return Filter(apply, halo, 1 + 0.03 * sum(map(len, taps)))
 

@@ -19,7 +19,7 @@ from .noise.model import per_channel
 from .tile import Box
 from .tiling import split
 
-Values = NDArray[np.float64]
+Values = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 _RADIUS = 5  # of SSIM's 11x11 window
 
@@ -67,7 +67,8 @@ class _Pair:
 
 
 def resolve_range(reference: Any, data_range: float | None) -> float:
-    """The range that PSNR and SSIM use. Only 8 bits imply one: a 16-bit file may hold 12-bit data, and floats anything."""
+    """The range that PSNR and SSIM use. Only 8 bits imply one: a 16-bit file may hold 12-bit data, and floats
+    anything."""
     if data_range is not None:
         if check_number("data_range", data_range) == 0:
             raise ValueError("data_range must be above 0.")
@@ -103,7 +104,8 @@ def psnr(
     mask: Any = None,
     per_slice: bool = False,
 ) -> Any:
-    """The peak signal-to-noise ratio in dB; inf for equal images. ``data_range`` is needed unless the reference is 8-bit."""
+    """The peak signal-to-noise ratio in dB; inf for equal images. ``data_range`` is needed unless the reference is
+    8-bit."""
     error = mse(reference, image, axes=axes, mask=mask, per_slice=per_slice)
     with np.errstate(divide="ignore"):
         return _plain(20 * math.log10(resolve_range(reference, data_range)) - 10 * np.log10(error), per_slice)

@@ -20,7 +20,7 @@ from .denoisers import methods
 from .method import Context, Method
 from .noise.model import ChannelNoise
 from .noise.stage import Stage
-from .tile import UNCHANGED, Box, Filter, Floats, Tile, Triple, extent, grow, inside, triple
+from .tile import UNCHANGED, Box, Filter, Floats, Tile, Triple, extent, grow, inside, trailing, triple
 from .tiling import Progress, Stop
 
 
@@ -132,7 +132,7 @@ class Plan:
         result = stage.leave(result, pivot, np.result_type(working_type(data.dtype), working_type(self.dtype)))
         result = layout.from_tile(result, box)
         if gaps is not None:
-            known = ~layout.from_tile(gaps[(..., *core)], box)
+            known = ~layout.from_tile(gaps[trailing(core)], box)
             chosen = known if chosen is None else chosen & known
         if chosen is None:
             return convert(result, self.dtype)
@@ -167,11 +167,10 @@ class Plan:
         whole = tuple(
             all_ if a == "S" else s for a, s, all_ in zip(self.layout.axes, box, self.layout.everything, strict=True)
         )
-        fix = "Stream it to disk: pass out= (a zarr array or memmap) or a dask array, or write OME-Zarr from the command line."
-        check_memory(tiling.volume(whole) * self.dtype.itemsize, "The result", fix)
-        out = np.empty(extent(whole), self.dtype)
-        self._run(image, whole, out, threads, progress)
-        return out if whole == box else out[inside(box, whole)]
+        fix = "Stream it to disk: pass out= (a zarr array or memmap) or a dask array, or write OME-Zarr from the command
+        line." check_memory(tiling.volume(whole) * self.dtype.itemsize, "The result", fix) out = np.empty(extent(whole),
+        self.dtype) self._run(image, whole, out, threads, progress) return out if whole == box else out[inside(box,
+        whole)]
 
     def run(
         self, image: Array, out: Array = None, *, threads: int | None = None, progress: Progress | None = None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]  # float32 throughout; NumPy's stubs lose that in arithmetic
 Triple = tuple[int, int, int]
 Box = tuple[slice, ...]
 
@@ -16,6 +17,11 @@ Box = tuple[slice, ...]
 def triple(values: Sequence[int]) -> Triple:
     z, y, x = values
     return int(z), int(y), int(x)
+
+
+def trailing(box: Iterable[slice]) -> Any:
+    """An index that takes a box from an array's last axes."""
+    return (..., *box)
 
 
 def add_margins(*margins: Triple) -> Triple:
@@ -67,7 +73,7 @@ class Tile:
 
     def crop(self, array: Floats | None = None) -> Floats:
         """The core of the data, or of an array shaped like it."""
-        return (self.data if array is None else array)[(..., *self.core)]
+        return (self.data if array is None else array)[trailing(self.core)]
 
     def holding(self, data: Floats) -> Tile:
         return replace(self, data=data)
@@ -92,7 +98,7 @@ class Tile:
         """The core with exactly this margin on every side."""
         box = grow(self.core, margin, self.shape)
         short = [(m - c.start + b.start, m - b.stop + c.stop) for m, c, b in zip(margin, self.core, box, strict=True)]
-        data = self.data[(..., *box)]
+        data = self.data[trailing(box)]
         return np.pad(data, [(0, 0), (0, 0), *short], "reflect") if any(map(any, short)) else data
 
 

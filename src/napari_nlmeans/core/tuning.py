@@ -22,7 +22,7 @@ from .method import Context
 from .noise.correlation import FLOOR, whitening
 from .noise.sample import Sampler, constant_areas
 from .noise.stage import Stage
-from .tile import Filter, Floats, Tile, extent
+from .tile import Filter, Floats, Tile, extent, trailing
 
 if TYPE_CHECKING:
     from .plan import Plan
@@ -58,7 +58,8 @@ class Risk:
         return np.diag(self.gram) + 2 * self.kept - self.noise
 
     def best_mix(self) -> Values:
-        """Weights of 0 or more that sum to 1. Free ones would gain a little, and lose much if the noise model is off."""
+        """Weights of 0 or more that sum to 1. Free ones would gain a little, and lose much if the noise model is
+        off."""
         weights = np.eye(len(self.kept))[np.argmin(self.each())]
         for _ in range(300):  # move weight from the worst part in use to the best
             slopes = self.gram @ weights + self.kept
@@ -130,7 +131,9 @@ class Trial:
             tile = Tile.whole(values)
             core = tuple(slice(_BORDER, n - _BORDER) if n > 10 * _BORDER else slice(0, n) for n in tile.shape)
             first = level[..., :1, :1, :1]
-            pieces.append(_Piece(Tile(values, core), first if (level == first).all() else level, judged[(..., *core)]))
+            pieces.append(
+                _Piece(Tile(values, core), first if (level == first).all() else level, judged[trailing(core)])
+            )
         return pieces
 
     def _probe(self, piece: _Piece, seed: int, floor: float) -> Floats:
@@ -145,7 +148,8 @@ class Trial:
         return probe * piece.level
 
     def risk(self, run: Callable[[Tile, Floats], Sequence[Floats]], budget: int, floor: float = _WARY) -> Risk | None:
-        """``run(tile, level)`` gives one or more estimates of a tile's core; None if the sample has nothing to judge."""
+        """``run(tile, level)`` gives one or more estimates of a tile's core; None if the sample has nothing to
+        judge."""
         pieces = self._pieces(budget)
         sums: list[Any] = [None] * len(pieces)
 
@@ -178,7 +182,8 @@ class Trial:
         return self.risk(run, budget, floor)
 
     def of_copies(self, inner: Filter, count: int, budget: int) -> Risk | None:
-        """For filters that share most of their work: ``inner`` takes ``count`` copies of a batch, and treats each its way."""
+        """For filters that share most of their work: ``inner`` takes ``count`` copies of a batch, and treats each its
+        way."""
 
         def run(tile: Tile, level: Floats) -> list[Floats]:
             copies, levels = (np.concatenate([values] * count) for values in (tile.data, level))

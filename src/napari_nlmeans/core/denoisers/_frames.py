@@ -11,7 +11,7 @@ import numpy as np
 from ..ladder import at_levels
 from ..linear import blur, gaussian_taps
 from ..method import Context
-from ..tile import Filter, Floats, Tile, add_margins, triple
+from ..tile import Filter, Floats, Tile, add_margins, trailing, triple
 
 _FRAMES = 3  # on either side
 _WIDTHS = (1.0, 3.0)  # of the Gaussians under which two frames are compared: for small changes, and for faint ones
@@ -50,7 +50,7 @@ def _merging(context: Context) -> Filter:
                 core = tuple(slice(0, difference.shape[2 + i]) if i == slot else s for i, s in enumerate(wide.core))
                 weight = likeness(Tile(np.clip(difference / np.float32(context.strength), -1e9, 1e9), core))
                 for side, sign in ((earlier, 1), (later, -1)):
-                    change[side] += sign * weight * difference[(..., *core)]
+                    change[side] += sign * weight * difference[trailing(core)]
                     total[side] += weight
                     squares[side] += weight * weight
             return np.concatenate([own + change / total, np.sqrt(squares) / total], axis=1)

@@ -49,7 +49,7 @@ class GroupPass:
         from ..kernels import groups
         from ..kernels.simd import LANES, aligned, round_up
 
-        samples, (depth, height, width) = tile.data.shape[1], tile.shape
+        samples, (_, height, width) = tile.data.shape[1], tile.shape
         patch = triple([min(p, n) for p, n in zip(self.patch, tile.shape, strict=True)])
         offsets = np.ravel_multi_index(tuple(np.indices((samples, *patch))), tile.data.shape[1:]).ravel()
         window = np.einsum("s,z,y,x->szyx", np.ones(samples), *(np.kaiser(p, self.taper) for p in patch))
@@ -75,9 +75,7 @@ class GroupPass:
             aligned(pitch),
             np.zeros(rows, np.intp),
             np.zeros(rows * pitch + 1, np.intp),
-            *(aligned(round_up(size) * columns) for _ in range(3)),
-            *(aligned(columns * columns) for _ in range(3)),
-            aligned(2 * columns),
+            *(aligned(rows * columns) for rows in [round_up(size)] * 3 + [columns] * 3 + [2]),
         )
         references = tuple(self._references(tile, axis, patch[axis]) for axis in range(3))
         count = tile.data[0].size

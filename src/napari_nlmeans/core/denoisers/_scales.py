@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..linear import IDENTITY, correlation
-from ..tile import Filter, Floats, Tile, add_margins, triple
+from ..tile import Filter, Floats, Tile, add_margins, trailing, triple
 
 
 def _half_band() -> NDArray[np.float64]:
@@ -19,7 +19,8 @@ def _half_band() -> NDArray[np.float64]:
 
 
 def halved(inner: Filter, axes: tuple[bool, ...]) -> Filter:
-    """Filter every other pixel of a low-passed tile along these of Z, Y and X, and interpolate. Finer detail is lost."""
+    """Filter every other pixel of a low-passed tile along these of Z, Y and X, and interpolate. Finer detail is
+    lost."""
     taps = _half_band()
     steps = [2 if used else 1 for used in axes]
     gain = np.float32(np.linalg.norm(taps) ** -sum(axes))  # brings the noise back to unit variance
@@ -30,13 +31,13 @@ def halved(inner: Filter, axes: tuple[bool, ...]) -> Filter:
         """The filtered pixels on the image's even grid, and zeros between them."""
         low = tile.then(down.apply, around)
         first = [origin % step for origin, step in zip(low.origin, steps, strict=True)]
-        kept = (..., *(slice(start, None, step) for start, step in zip(first, steps, strict=True)))
+        kept = trailing(slice(start, None, step) for start, step in zip(first, steps, strict=True))
         core = tuple(
             slice(-((f - s.start) // n), -((f - s.stop) // n)) for s, f, n in zip(low.core, first, steps, strict=True)
         )
         origin = triple([(o + f) // n for o, f, n in zip(low.origin, first, steps, strict=True)])
         result = np.zeros_like(low.data)
-        result[kept][(..., *core)] = inner.apply(Tile(low.data[kept] * gain, core, origin, tile.stop)) / gain
+        result[kept][trailing(core)] = inner.apply(Tile(low.data[kept] * gain, core, origin, tile.stop)) / gain
         return low.crop(result)
 
     whole = Filter(coarse, add_margins(down.halo, around), inner.cost / 2 ** sum(axes) + 2).then(up)

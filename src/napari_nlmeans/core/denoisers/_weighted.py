@@ -159,10 +159,11 @@ class WeightedMean:
         sample_stride = (core[0] + 2 * halo[0]) * z_stride
         start = halo[0] * z_stride + halo[1] * y_stride + left
         law = nlm.CHI_SQUARE if self.density else nlm.VARYING if varying else nlm.EXPONENTIAL
-        track = nlm.SQUARES if squares else nlm.LARGEST if self.center == "max" else nlm.NOTHING
         pitch = (round_up(width + self.search[2] + 2 * (self.patch[2] + self.spread[2])) + 3 * LANES) | LANES
         sizes = (samples, core[0], core[1], width, start, sample_stride, z_stride, y_stride)
-        layout = nlm.Layout(*sizes, *self.patch[1:], *self.spread[1:], pitch, self._flat, law, track)
+        layout = nlm.Layout(
+            *sizes, *self.patch[1:], *self.spread[1:], pitch, self._flat, law, self.center == "max", squares
+        )
 
         z_taps, y_taps, x_taps, *spread_taps = self._all_taps
         planes = np.add.outer(np.arange(samples) * sample_stride, (np.arange(len(z_taps)) - self.patch[0]) * z_stride)
@@ -188,7 +189,7 @@ class WeightedMean:
             tuple(int(s.start) for s in tile.core),
             aligned(data.shape[1] * sample_stride + 4 * LANES),
             aligned(_GROUP * (3 + len(y_taps) + len(spread_taps[0])) * pitch),
-            aligned((2 + samples) * core[0] * core[1] * width),
+            aligned((2 + samples + squares) * core[0] * core[1] * width),
             np.zeros((4, _GROUP), np.intp),
             groups,
             laws,

@@ -14,9 +14,9 @@ from ._weighted import WeightedMean
 def build(context: Context, patch_size: Any, search_size: Any, patch_sigma: float | None) -> Filter:
     widths = context.widths(patch_sigma or (1.2 if context.ndim == 2 else 4))
     gentle = WeightedMean(
-        *usual_radii(context, patch_size, search_size), context.strength, 0.0, widths, "max", least_center=0.01
+        *usual_radii(context, patch_size, search_size), 0.9 * context.strength, 0.0, widths, "max", least_center=5e-4
     )
-    second = replace(gentle, h=2.3 * context.strength)
+    second = replace(gentle, h=2.5 * context.strength)
     return Filter(gentle.with_variance, gentle.halo, gentle.cost).then(
         Filter(second.on_variance, second.halo, second.cost)
     )

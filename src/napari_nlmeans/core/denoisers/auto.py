@@ -78,7 +78,7 @@ def _blended(context: Context, blend: dict[str, float] | None) -> Filter:
     if list(shares) == [PARTS[0]]:
         return _fine(context)
     parts, outline = _parts(context, shares)
-    weights = np.float32(list(shares.values())) / np.float32(sum(shares.values()))
+    weights = [share / sum(shares.values()) for share in shares.values()]
 
     def apply(tile: Tile) -> Floats:
         own = tile.crop()

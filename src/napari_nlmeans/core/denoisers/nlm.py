@@ -52,6 +52,8 @@ def weighted_mean(
         # Differences between noisy patches scatter as one over the root of their size, and h must cover that scatter.
         size = context.samples * math.prod(2 * r + 1 for r in patch)
         h = context.strength * (1.4 * size**-0.22 if subtract else 0.95)
+        if "T" in context.slots and context.ndim > 1:
+            h *= 0.7  # other frames offer many near matches, and together they would dim whatever has moved
     b = 2 * context.sigma**2 * subtract
     return WeightedMean(patch, search, h, b, context.widths(patch_sigma or math.inf), center or "one")
 

@@ -25,7 +25,8 @@ def build(context: Context, patch_size: Any, search_size: Any) -> Filter:
         overlap = context.samples * math.prod(max(2 * r + 1 - abs(d), 0) for r, d in zip(patch, offset, strict=True))
         gamma = (2 * n + overlap) / (2 * n)
         power = max(n / gamma / 2 - 1, 0)  # under two degrees of freedom the density has no bound at 0
-        # The kernel's variable is t log2(e) / 2, with t = n d / (2 sigma^2 gamma). Weights are relative to the centre's.
+        # The kernel's variable is t log2(e) / 2, with t = n d / (2 sigma^2 gamma). Weights are relative to the
+        # centre's.
         return _log2_constant(n / gamma) + power * math.log2(2 / LOG2E) - center, n / gamma / 4, power
 
     return WeightedMean(patch, search, context.strength, density=density).filter()

@@ -13,7 +13,8 @@ from ..tile import Filter, Floats, Tile
 from ._parameters import PATCH_SIGMA, PATCH_SIZE, SEARCH_SIZE, usual_radii
 from ._weighted import WeightedMean
 
-# The paper gives neither its wavelet nor its three h. These are for the approximation, the details and the second stage.
+# The paper gives neither its wavelet nor its three h. These are for the approximation, the details and the second
+# stage.
 _H = (0.27, 0.49, 0.49)
 
 
@@ -22,7 +23,8 @@ def build(
 ) -> Filter:
     import pywt
 
-    # Reconstructing the approximation alone, averaged over all one-pixel shifts, is a filter: the two low-passes in one.
+    # Reconstructing the approximation alone, averaged over all one-pixel shifts, is a filter: the two low-passes in
+    # one.
     bank = pywt.Wavelet(wavelet or "sym8")
     taps = np.convolve(bank.dec_lo, bank.rec_lo) / 2
     low = correlation([IDENTITY if letter == " " else taps for letter in context.slots])

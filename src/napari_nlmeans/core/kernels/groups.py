@@ -161,7 +161,7 @@ def filter_groups(
     guide: Floats,
     patch: Ints,
     window: Floats,
-    references: tuple[Ints, Ints, Ints],
+    references: tuple[Ints, ...],
     search: Search,
     scratch: Scratch,
     removed: Floats,

@@ -18,6 +18,7 @@ from numba.core.caching import FunctionCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_njit: Any = numba.njit  # its stubs know none of the internal options
 _SOURCES = hashlib.sha256(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()
 
 
@@ -25,7 +26,7 @@ class _Cache(FunctionCache):
     """numba's disk cache watches only the kernel's own file; this one also sees helpers and the bounds-check switch."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (*super()._index_key(sig, codegen), _SOURCES, numba.config.BOUNDSCHECK)
+        return (*super()._index_key(sig, codegen), _SOURCES, getattr(numba.config, "BOUNDSCHECK", None))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Without first loading all of numba's typing tables, which takes half a second and only compiling needs."""
@@ -39,7 +40,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: F) -> F:
     """Compile a loop that Python calls, and keep the machine code on disk where a folder is writable."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = _njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return cast(F, compiled)
@@ -47,9 +48,9 @@ def kernel(function: F) -> F:
 
 def part(function: F) -> F:
     """Compile a piece that only kernels call, inlined into them."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def step(function: F) -> F:
     """Compile a piece that only kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))

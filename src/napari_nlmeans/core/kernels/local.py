@@ -20,7 +20,8 @@ def correlate(values: Floats, stride: int, taps: Floats, out: Floats, count: int
 
 @kernel
 def _sorted_around(plane: Floats, y: int, x: int, radius: int, low: float, high: float, values: Floats) -> int:
-    """Sort the pixels around (y, x), but for those equal to ``low`` or ``high``, into ``values``; return their number."""
+    """Sort the pixels around (y, x), but for those equal to ``low`` or ``high``, into ``values``; return their
+    number."""
     count = 0
     for j in range(max(y - radius, 0), min(y + radius + 1, plane.shape[0])):
         for i in range(max(x - radius, 0), min(x + radius + 1, plane.shape[1])):
@@ -78,7 +79,7 @@ def replace_impulses(planes: Floats, sigma: float, low: float, high: float, valu
         for y in range(plane.shape[0]):
             for x in range(plane.shape[1]):
                 value = plane[y, x]
-                if not (any_value or value == low or value == high):
+                if not any_value and value != low and value != high:
                     continue
                 count = _sorted_around(plane, y, x, 1, low, high, values)
                 if count < 3:

@@ -6,7 +6,8 @@ over the patch, then the weights. A third pass serves the whole group, with the 
 
 A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns and a prefix sum along the row.
 Integers cancel exactly, so the cost does not depend on the patch's height or width, a bright outlier leaves no trace
-behind it, and a pixel's result does not depend on its tile. Each term is first capped where it alone makes the weight 0.
+behind it, and a pixel's result does not depend on its tile. Each term is first capped where it alone makes the weight
+0.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,6 @@ from .jit import kernel, part, step
 from .simd import LANES, Floats, Ints, Vec, fma, load, splat, store
 
 EXPONENTIAL, VARYING, CHI_SQUARE = range(3)  # weight laws
-NOTHING, LARGEST, SQUARES = range(3)  # what is tracked about each pixel's weights, beside their sum
 LOWEST_EXPONENT = -100.0  # no smaller weight is told from 0; float32 turns denormal, and slow, not far below
 USUAL_MAGIC = 256.0  # its fixed point has 15 binary places, so that a patch's sum is an exponent as it stands
 
@@ -42,7 +42,8 @@ class Layout(NamedTuple):
     pitch: int  # length of one scratch row
     flat: bool
     law: int
-    track: int
+    largest: bool  # track each pixel's largest weight
+    squares: bool  # and its sum of squared weights
 
 
 class Weighting(NamedTuple):
@@ -120,7 +121,7 @@ def _sweep(
     group: Ints,
     laws: Floats,
     planes: Ints,
-    taps: tuple[Floats, Floats, Floats, Floats, Floats],
+    taps: tuple[Floats, ...],
     lay: Layout,
     weighting: Weighting,
     z: int,
@@ -222,20 +223,23 @@ def _sweep(
             for sample in range(lay.samples):
                 own, to = pixel + sample * lay.sample_stride, at + (2 + sample) * size
                 _accumulate(block, work, sums, own, -1 if sample else at, to, weights, partners, lay.width)
-            for k in range(count if lay.track != NOTHING else 0):
-                source = weights[k]
+            for k in range(count if lay.largest else 0):
+                source, target = weights[k], at + size
                 for x in range(0, lay.width, LANES):
-                    weight, tracked = load(work, source + x), load(sums, at + size + x)
-                    tracked = simd.maximum(weight, tracked) if lay.track == LARGEST else fma(weight, weight, tracked)
-                    store(sums, at + size + x, tracked)
+                    store(sums, target + x, simd.maximum(load(work, source + x), load(sums, target + x)))
+            for k in range(count if lay.squares else 0):
+                source, target = weights[k], at + (2 + lay.samples) * size
+                for x in range(0, lay.width, LANES):
+                    weight = load(work, source + x)
+                    store(sums, target + x, fma(weight, weight, load(sums, target + x)))
 
 
 @kernel
 def filter_planes(
     data: Floats,
     scale: float,
-    sources: tuple[Ints, Ints, Ints],
-    corner: tuple[int, int, int],
+    sources: tuple[Ints, ...],
+    corner: tuple[int, ...],
     block: Floats,
     work: Floats,
     sums: Floats,
@@ -243,7 +247,7 @@ def filter_planes(
     groups: Ints,
     laws: Floats,
     planes: Ints,
-    taps: tuple[Floats, Floats, Floats, Floats, Floats],
+    taps: tuple[Floats, ...],
     lay: Layout,
     weighting: Weighting,
     out: Floats,
@@ -253,7 +257,8 @@ def filter_planes(
     """Filter the core of each (samples, Z, Y, X) image in ``data``, which starts at ``corner``, into ``out``.
 
     ``sources`` gives, per axis, the index into ``data`` of each padded position. Under the VARYING law ``data`` has one
-    more sample, the variance. ``report``, unless it is empty, receives each pixel's sum of other pixels' weights or,
+    more sample, the variance. ``sums`` holds planes: total weight, largest weight, one per sample, squared weights.
+    ``report``, unless it is empty, receives each pixel's sum of other pixels' weights or,
     when squares are tracked, its sum of squared normalised weights.
     """
     from_z, from_y, from_x = sources
@@ -285,13 +290,12 @@ def filter_planes(
                     _sweep(block, work, sums, links, groups[g], laws[g], planes, taps, lay, weighting, z)
 
         for x in range(0, size, LANES):
-            others, tracked = load(sums, x), load(sums, size + x)
-            own = simd.maximum(tracked, weighting.center) if lay.track == LARGEST else splat(weighting.center)
-            total = simd.maximum(others + own, 1e-37)
+            own = simd.maximum(load(sums, size + x), weighting.center)
+            total = simd.maximum(load(sums, x) + own, 1e-37)
             for sample in range(2, 2 + lay.samples):
                 store(sums, sample * size + x, load(sums, sample * size + x) / total * (1 / scale))
-            if lay.track == SQUARES:
-                store(sums, x, fma(own, own, tracked) / (total * total))
+            if lay.squares:
+                store(sums, x, fma(own, own, load(sums, (2 + lay.samples) * size + x)) / (total * total))
         for z in range(lay.depth):
             for y in range(lay.height):
                 at = (z * lay.height + y) * lay.width

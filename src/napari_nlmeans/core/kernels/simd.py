@@ -7,7 +7,7 @@ wrap around. A number in place of a vector is broadcast.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -17,11 +17,11 @@ from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import NDArray
 
-_features = numba.config.CPU_FEATURES
+_features = getattr(numba.config, "CPU_FEATURES", None)
 LANES = 16 if "+avx512f" in (get_host_cpu_features() if _features is None else _features) else 8
 
 Vec = Any  # for annotations: the type exists only inside compiled code
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]  # always float32
 Ints = NDArray[np.intp]
 
 _INT = ir.IntType(32)
@@ -110,8 +110,8 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.none(array, types.intp, value), generate) if _is_floats(array) else None
 
 
-load: Callable[[Floats, Any], Vec] = _load
-store: Callable[[Floats, Any, Vec], None] = _store
+load = cast("Callable[[Floats, Any], Vec]", _load)
+store = cast("Callable[[Floats, Any, Vec], None]", _store)
 
 
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -171,7 +171,8 @@ def _int_cumulate(builder: Any, a: Any) -> Any:
 
 
 def _int_exp2(builder: Any, x: Any, low: Any, high: Any) -> Any:
-    """2^(x / 2^15 - 127) for an integer x, first clamped, to a relative 8e-5. Shifted, x is a float's own bit pattern."""
+    """2^(x / 2^15 - 127) for an integer x, first clamped, to a relative 8e-5. Shifted, x is a float's own bit
+    pattern."""
     x, low, high = (builder.bitcast(value, _INTS) for value in (x, low, high))
     x = builder.select(builder.icmp_signed("<", x, high), x, high)
     bits = _on_bits(builder, "shl", builder.select(builder.icmp_signed(">", x, low), x, low), 8)

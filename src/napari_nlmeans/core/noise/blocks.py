@@ -53,7 +53,7 @@ class Blocks:
     overlap: float  # how many blocks share a pixel
 
     @classmethod
-    def of(cls, crops: Crops, correlations: Sequence[Sequence[float]], *, unclipped: bool = True) -> Blocks:
+    def of(cls, crops: Crops, correlations: Sequence[Sequence[float]]) -> Blocks:
         size = (1, min(32, crops.values.shape[2])) if crops.rows else [min(8, n) for n in crops.values.shape[1:]]
         # Odd steps, because noise that was upsampled differs between even and odd pixels.
         steps = [max(n - 1 if crops.values.size > 2**16 else n // 2 - 1, 1) for n in size]
@@ -61,11 +61,6 @@ class Blocks:
         blocks = windows.reshape(-1, math.prod(size))
         mean = blocks.mean(1)
         keep = np.isfinite(mean)
-        if unclipped and keep.any():
-            # Clipping cuts the noise off. Photon counts are cut off at zero by nature, so some must be able to stay.
-            for limit, share in ((np.nanmax(crops.values), 0.1), (np.nanmin(crops.values), 0.4)):
-                clear = keep & ((blocks == limit).sum(1) <= 1)
-                keep = clear if clear.sum() >= share * keep.sum() else keep
         (down, down_power), (along, along_power) = map(_basis, size, correlations)
         power = np.outer(down_power, along_power).ravel()
         frequency = np.add.outer(np.arange(size[0]) / size[0], np.arange(size[1]) / size[1]).ravel()

@@ -70,11 +70,16 @@ def _structure(curve: NDArray[np.float64], reach: int, error: float) -> float:
 
 
 def _reach(curve: NDArray[np.float64], error: float) -> int | None:
-    """The lag at which a strong rise ends: 3 or, with even less structure in sight, 4. None if it is not the noise's."""
-    for reach, most in ((3, 0.4), (4, 0.32)):
-        share = _structure(curve, reach, error) * (reach + 3)
-        if share < most and curve[reach + 2] * (1 - share) > _STRONG * curve[0]:
-            return reach if curve[1] < 1.4 * curve[2:].mean() else None  # an overshoot at lag 2 is a fine pattern
+    """The lag at which a strong rise ends, if it is the noise's. A texture's curve bends gradually and never quite
+    ends."""
+    if curve[1] > 1.4 * curve[2:].mean():  # an overshoot at lag 2 is a fine pattern
+        return None
+    for reach, most in ((3, 0.36), (4, 0.25)):
+        later = 3 * _structure(curve, reach, error) * curve[reach + 2]
+        if later < most * (curve[reach - 1] - curve[0]):
+            return reach
+        if curve[2] - curve[1] < 0.9 * (curve[1] - curve[0]):  # noise blurred more widely starts slowly
+            break
     return None
 
 

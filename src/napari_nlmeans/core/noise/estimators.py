@@ -20,8 +20,8 @@ from .sample import Crops, constant_areas, samplers
 MAD = 0.6744897501960817  # the median absolute value of a standard normal
 BUDGET = 2**18
 _PATCHES = 8000
-# How far above its mean the gradient energy of a weak-textured patch may lie. Higher lets texture in at low noise; under
-# 2, the cut removes noise too, which lowers the next cut, and the estimate sinks.
+# How far above its mean the gradient energy of a weak-textured patch may lie. Higher lets texture in at low noise;
+# under 2, the cut removes noise too, which lowers the next cut, and the estimate sinks.
 _DEVIATIONS = 2.1
 
 
@@ -56,7 +56,7 @@ def _texture(values: Floats, shape: tuple[int, int]) -> tuple[Floats, float]:
             squares = np.moveaxis(np.square(moved[2:] - moved[:-2]), 0, axis)
             window = [n - 2 * (a == axis) for a, n in zip((1, 2), shape, strict=True)]
             for along, length in zip((1, 2), window, strict=True):
-                squares = sum(np.moveaxis(sliding_window_view(squares, length, along), -1, 0))  # type: ignore[assignment]
+                squares = sum(np.moveaxis(sliding_window_view(squares, length, along), -1, 0))
             energy, terms = energy + squares, terms + math.prod(window)
     return np.asarray(energy / np.float32(2 * terms)), terms / 2  # neighbouring gradients share pixels
 
@@ -91,7 +91,7 @@ def weak_texture(crops: Crops) -> float:
         return differences(crops)
     some = energies[usable[:: len(usable) // 4096 | 1]]
     floor = np.quantile(some, min(max(0.02, 20 * size / len(usable)), 0.5))  # always keep enough patches
-    cut = np.quantile(some, 0.1) * limit
+    cut = float(np.quantile(some, 0.1)) * limit
     for _ in range(5):
         chosen = np.flatnonzero(energies <= max(cut, floor))
         patches = windows[np.unravel_index(chosen[:: len(chosen) // _PATCHES | 1], texture.shape)].reshape(-1, size)
@@ -209,7 +209,7 @@ ESTIMATORS: dict[str, Estimator] = by_name(
 
 def measure(crops: Crops, method: str = "weak_texture") -> float:
     """An estimate in the image's units."""
-    return ESTIMATORS[method].measure(crops) * crops.unit if crops.usable else 0.0
+    return ESTIMATORS[method].measure(crops.unclipped) * crops.unit if crops.usable else 0.0
 
 
 def estimate_sigma(image: Any, method: str = "weak_texture", *, axes: str | None = None, mask: Any = None) -> Any:

@@ -53,7 +53,7 @@ def _suggest(blocks: Blocks, crops: Crops, law: levels.Law) -> str | None:
     zero = crops.scaled(0.0)
     if len(blocks) < 24 or np.nanmin(crops.values) < zero - 0.5:
         return None
-    means, variances, _ = blocks.bins()
+    means = blocks.bins()[0]
     misfit = blocks.misfit(law)
     if means[-1] - zero > 1.3 * (means[0] - zero) > 0 and blocks.misfit(_speckle_law(blocks, zero)[1]) < min(
         0.8 * misfit, 0.3
@@ -74,15 +74,22 @@ def _photon_model(line: Line, blocks: Blocks, crops: Crops) -> NoiseModel:
     The offset is where the variance reaches 0 if pixels stop there, else the background's level if there is one.
     """
     crossing, dark = -line.intercept / line.slope, float(np.quantile(blocks.mean, 0.05))
-    background = np.mean(blocks.mean < dark + 0.5 * math.sqrt(line(dark))) > 0.15
-    if crossing > np.nanmin(crops.values) - line.slope / 2:
+    background = blocks.mean[blocks.mean < dark + 0.5 * math.sqrt(line(dark))]
+    if np.mean(crops.values == np.nanmin(crops.values)) > 0.005:
         offset = crossing
+    elif len(background) > 0.15 * len(blocks):
+        offset = max(crossing, float(np.median(background)))
     else:
-        offset = max(crossing, dark if background else min(crops.scaled(0.0), dark))
+        offset = max(crossing, min(crops.scaled(0.0), dark))
     read = math.sqrt(line.slope * (offset - crossing))
     return NoiseModel(
         "poisson_gaussian", read * crops.unit, line.slope * crops.unit, crops.center + offset * crops.unit
     )
+
+
+def _darkest(crops: Crops) -> float:
+    """The background's level, from all blocks: the darkest are often those that clipping keeps out of the fit."""
+    return float(np.quantile(Blocks.of(crops, ((), ())).mean, 0.02))
 
 
 def _rises(line: Line) -> bool:
@@ -110,7 +117,9 @@ def _split_impulses(crops: Crops, named: bool) -> tuple[Crops, dict[str, Any]] |
     clean = outliers.without_impulses(known, differences(crops), values)
     if not values:
         share = float(np.mean(clean != known))
-    exact = tuple(float(f"{crops.center + value * crops.unit:.7g}") for value in values)
+    marks = [crops.center + value * crops.unit for value in values]
+    decimals = 7 - math.ceil(math.log10(max(abs(crops.center), crops.unit, *map(abs, marks))))  # what float32 kept
+    exact = tuple(round(mark, decimals) + 0.0 for mark in marks)
     return crops.holding(np.where(np.isnan(crops.values), crops.values, clean)), {
         "impulse": share,
         "impulse_values": exact,
@@ -133,7 +142,7 @@ def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> 
     if kind in ("auto", "impulse") and (split := _split_impulses(crops, kind == "impulse")):
         crops, kind, plain = split[0], "impulse", replace(plain, kind="impulse", **split[1])
     correlations = correlation.in_plane(crops)
-    blocks = Blocks.of(crops, correlations)
+    blocks = Blocks.of(crops.unclipped, correlations)
     if len(blocks) < 4:
         sigma = measure(crops) / (
             max(abs(crops.center + np.nanmean(crops.values) * crops.unit), 1e-30) if kind == "speckle" else 1
@@ -162,7 +171,7 @@ def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> 
         model, law = replace(plain, sigma=sigma * crops.unit), Line(0.0, even.level(), 1e-30)
 
     if model.kind not in ("gaussian", "impulse"):
-        model = replace(model, background=crops.center + float(np.quantile(blocks.mean, 0.02)) * crops.unit)
+        model = replace(model, background=crops.center + _darkest(crops) * crops.unit)
     letters = [layout.axes[axis] for axis in sampler.plane]
     found = dict(zip(letters[::-1], correlations[::-1], strict=False))
 

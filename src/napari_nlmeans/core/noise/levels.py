@@ -70,7 +70,7 @@ def find_trend(
     def visit(position: int) -> None:
         tried.add(position)
         crops = sampler.part({axis: slice(position, position + 1)}).crops(_PER_KNOT, 64, like)
-        if crops.usable and len(blocks := Blocks.of(crops, correlations)) >= 2:
+        if crops.usable and len(blocks := Blocks.of(crops.unclipped, correlations)) >= 2:
             level = blocks.level(law(blocks.mean) * known(crops)[blocks.where[:, 0]] ** 2)
             measured[position] = (math.log(max(level, 1e-12)) / 2, blocks.error(len(blocks)) / 2)
 

@@ -50,6 +50,8 @@ def find_impulses(crops: Crops) -> tuple[float, tuple[float, ...]]:
     sides, since photon noise and small bright objects lie above.
     """
     values = crops.values[: max(2**16 // crops.values[0].size, 1)]
+    if values[0].size < 25 or values.shape[2] < 5:
+        return 0.0, ()
     if crops.rows or min(values.shape[1:]) < 3:
         center, around = values[..., 2:-2], [values[..., i : values.shape[2] - 4 + i] for i in (0, 1, 3, 4)]
     else:
@@ -74,6 +76,6 @@ def find_impulses(crops: Crops) -> tuple[float, tuple[float, ...]]:
             if counts.max() > 0.25 * (center == value).sum() and np.abs(excess[center == value]).mean() > 3 * spread:
                 shared.append(float(value))
     if shared and (len(shared) == 2 or (spread and np.median(np.abs(excess[far])) > 8 * spread)):
-        return float(np.isin(center, np.float32(shared)).mean()), tuple(shared)
+        return float(np.isin(center, np.array(shared, np.float32)).mean()), tuple(shared)
     very_far = np.abs(excess) > 6 * spread + 6 * gap
     return 2 * float(min((very_far & (excess > 0)).mean(), (very_far & (excess < 0)).mean())), ()

@@ -89,6 +89,26 @@ class Crops:
         return (value - self.center) / self.unit
 
     @cached_property
+    def unclipped(self) -> Crops:
+        """Without the areas where values pile up at the least or the greatest, since clipping cuts the noise off there.
+
+        Photon counts stop at zero by nature, so where little else would be left, those areas stay.
+        """
+        values = self.values
+        for limit, share in ((np.nanmax, 0.1), (np.nanmin, 0.3)) if self.usable else ():
+            near = values == limit(self.values)
+            if near.sum() > 2 + 2e-4 * near.size:
+                for axis in (2,) if self.rows else (1, 2):
+                    line = np.moveaxis(near, axis, 0)
+                    for distance in (1, 2):  # whole areas go: dropping only the clipped pixels would trim the noise
+                        line[distance:] |= line[:-distance].copy()
+                        line[:-distance] |= line[distance:].copy()
+                known = np.isfinite(values)
+                if (known & ~near).sum() >= max(share * known.sum(), 400):
+                    values = np.where(near, np.float32(np.nan), values)
+        return self if values is self.values else self.holding(values)
+
+    @cached_property
     def usable(self) -> bool:
         return bool(np.isfinite(self.values).any())
 
@@ -124,7 +144,8 @@ class Sampler:
         return replace(self, within=tuple(parts.get(i, s) for i, s in enumerate(self.within)))
 
     def blocks(self, sizes: Sequence[int]) -> Iterator[tuple[Box, NDArray[Any], NDArray[np.bool_] | None]]:
-        """Boxes of these sizes in an even spread, with their pixels and mask; those without a masked-in pixel are skipped."""
+        """Boxes of these sizes in an even spread, with their pixels and mask; those without a masked-in pixel are
+        skipped."""
         counts = [int(n / size + 0.75) for n, size in zip(extent(self.within), sizes, strict=True)]
         source, planes = self.image, [s if i in self.plane else None for i, s in enumerate(self.within)]
         lazy = not isinstance(self.image, np.ndarray)

@@ -47,8 +47,8 @@ class Stabiliser:
 class _Anscombe(Stabiliser):
     """The unit is a photon, and the pivot is where the variance would reach 0, so read noise counts as more photons.
 
-    Below the ``knee`` the root goes on as a line. No true intensity lies there, only the tail of the background's noise,
-    which the root would stretch into dark specks or could not take at all.
+    Below the ``knee`` the root goes on as a line. No true intensity lies there, only the tail of the background's
+    noise, which the root would stretch into dark specks or could not take at all.
     """
 
     knee: float = 0.0
@@ -84,7 +84,8 @@ class _Anscombe(Stabiliser):
 
 
 class _Rician(Stabiliser):
-    """The noise is weaker near the floor, by up to a third; a slope that starts at 1.6 and eases to 1 makes up for it."""
+    """The noise is weaker near the floor, by up to a third; a slope that starts at 1.6 and eases to 1 makes up for
+    it."""
 
     skewed = True
 

@@ -102,9 +102,10 @@ class Stage:
         if model and model.kind == "impulse":
             marks = [(value - pivot) / self.transform.unit for value in model.impulse_values]
             for mark in marks:  # stored with seven digits, so pixels are matched that closely
-                values[np.abs(values - np.float32(mark)) <= 2e-6 * (abs(mark) + abs(pivot) / self.transform.unit)] = (
-                    mark
-                )
+                values[
+                    np.abs(values - np.float32(mark))
+                    <= 2e-6 * (max(map(abs, marks)) + abs(pivot) / self.transform.unit)
+                ] = mark
             values = outliers.without_impulses(values, 0.0 if model.silent else 1.0, marks)
         stable = self.transform.forward(values)
         if model and model.hot_pixels and self.slots[1] != " ":
