@@ -52,7 +52,7 @@ class ComparePanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Compare on this slice")
         self.inputs, self.strength = Inputs(self), Strength()
-        self.reference = ReferenceFields(self, self.inputs.layer, "None: estimate the error")
+        self.reference = ReferenceFields(self, self.inputs.layer, "None (estimate)")
         self.ticks = {
             name: CheckBox(
                 value=name in (BEST, FAST, "gaussian"),

@@ -37,8 +37,8 @@ class NoiseModelPanel(Panel):
         self.fits: list[Fit] = []
         self._job: Job | None = None
         self.append(Note("Measures how the noise grows with brightness, and how far neighbouring pixels share it."))
-        self.extend([Group(self.inputs.layer, self.kind), self.varying, self.runner, self._channel_row])
-        self.extend([self.variance_plot, self.correlation_plot, self.use_button, *self.inputs.folds])
+        self.extend([Group(self.inputs.layer, self.kind), self.varying, self.runner, self.use_button])
+        self.extend([self._channel_row, self.variance_plot, self.correlation_plot, *self.inputs.folds])
         shown(self._channel_row, False)
         self.use_button.enabled = False
         self.channel.changed.connect(self._plot)

@@ -28,7 +28,7 @@ class TunePanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Tune on this slice")
         self.inputs, self.fields, self.plot = Inputs(self), MethodFields(FAST), Plot(self, 230)
-        self.reference = ReferenceFields(self, self.inputs.layer, "None: estimate the error")
+        self.reference = ReferenceFields(self, self.inputs.layer, "None (estimate)")
         self.size_field = Select("Also vary", tooltip="Draw a curve for each of several sizes.")
         self.use_button = button("Use the best in Denoise", self.guarded(self._use), "Adopt the circled point.")
         self.points: list[tuple[Choice, float]] = []

@@ -12,7 +12,7 @@ from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, S
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
 
-_LABEL_WIDTH = 76
+_LABEL_WIDTH = 84
 _ERROR = "#e5534b"  # readable on the dark theme and on the light one
 
 
