@@ -95,8 +95,8 @@ def ma(data):
     return f"""## Ma, Zhang and Zhang (2025)
 
 Ours are blind, with default settings. The means are recomputed, because the paper's own do not match its columns. Its
-`two_stage` figure for the fingerprint at sigma 30 repeats the one at 25, and is almost surely a misprint. The paper names
-neither its wavelet nor its three `h`; ours are one setting for all images.
+`two_stage` figure for the fingerprint at sigma 30 repeats the one at 25, and is almost surely a misprint.
+The paper names neither its wavelet nor its three `h`; ours are one setting for all images.
 
 {tables[0]}
 {tables[1]}"""
@@ -219,8 +219,8 @@ def cost(data):
     others = [[method, 1e3 * spent, peer / spent] for method, spent in zip(variants, times, strict=True)]
     return f"""## Cost
 
-Nanoseconds per pixel, over patch / window width. `nlm_direct` grows with both areas, `nlm` with the window's area alone,
-and `separable` with the window's width.
+Nanoseconds per pixel, over patch / window width. `nlm_direct` grows with both areas, `nlm` with the window's area
+alone, and `separable` with the window's width.
 
 {table(["method", *(f"{patch} / {window}" for patch, window in sizes)], rows)}
 One 512x512 image at patch 5 and window 21, where scikit-image's fast mode takes {1e3 * peer:.0f} ms:
@@ -234,8 +234,8 @@ def write(data):
 Written by `python benchmarks/published.py DATA` on {machine()}.
 
 Each cell is **published / measured**. A PSNR in bold is more than 0.15 dB under the published one: we do not meet that
-figure. Noise is Gaussian, seeded and unclipped; PSNR is in dB with a peak of 255. Copies of the standard images differ a
-little, which moves single figures by a few tenths of a dB.
+figure. Noise is Gaussian, seeded and unclipped; PSNR is in dB with a peak of 255. Copies of the standard images
+differ a little, which moves single figures by a few tenths of a dB.
 """
     page = "\n".join([start, *(section(data) for section in (ma, kaur, singh, liu, dwivedi, cost))])
     (DOCS / "published.md").write_text(page)

@@ -114,8 +114,8 @@ def best(data):
             (ours, partial(nlm.denoise, noisy, "collaborative", sigma=25)),
         ):
             spent, result = once(function)
-            scores.append((psnr(clean, result), spent / len(pairs)))
-    (peer_score, peer_time), (score, spent) = (np.mean(scores, 0) * (1, len(pairs) ** 2) for scores in (peer, ours))
+            scores.append((psnr(clean, result) / len(pairs), spent))
+    (peer_score, peer_time), (score, spent) = (np.sum(scores, 0) for scores in (peer, ours))
     rows = [["bm3d", peer_score, peer_time, 1.0], ["collaborative", score, spent, peer_time / spent]]
     print(table(["Set12, sigma 25", "dB", "s", "x bm3d"], rows))
     rows = []

@@ -67,4 +67,7 @@ def test_method_noise_tells_noise_from_structure():
     assert blurred.level > 1.5
     assert blurred.whiteness < 0.6
     assert "Structure" in blurred.describe()
+    noisy[40, 40] = 60000
+    assert "looks like noise" in nlm.method_noise(noisy, clean).describe()
+    noisy[40, 40] = clean[40, 40]
     assert "noise is left" in nlm.method_noise(noisy, (noisy + clean) / 2).describe()

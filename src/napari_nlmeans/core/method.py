@@ -153,6 +153,7 @@ class Method(Description):
     # its surroundings, unless the noise level alone cannot set the method (`always_tuned`).
     tune: Callable[..., dict[str, Any]] | None = field(default=None, repr=False)
     always_tuned: bool = False
+    action: str = ""  # what it does, for a summary, if its name does not say
 
     def check(self, given: Mapping[str, Any], along: str) -> dict[str, Any]:
         """The parameters that are set, checked."""
@@ -184,11 +185,13 @@ class Method(Description):
         for name, value in settings.items():
             if isinstance(value, Mapping):
                 shares = sorted(value.items(), key=lambda item: -item[1])
-                words.append(", ".join(f"{share / sum(value.values()):.0%} {part}" for part, share in shares))
+                words.append(
+                    ", ".join(f"{share / sum(value.values()):.0%} {part.replace('_', ' ')}" for part, share in shares)
+                )
             else:
                 words.append(f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}")
         reason = ", which left the least estimated error on a sample of the data" if tuned else ""
-        return f"filtered with {self.name}" + (f" ({', '.join(words)})" if words else "") + reason
+        return (self.action or f"filtered with {self.name}") + (f" ({', '.join(words)})" if words else "") + reason
 
     def filter(self, context: Context, parameters: Mapping[str, Any]) -> Filter:
         values = dict.fromkeys(self.parameters) | dict(parameters)

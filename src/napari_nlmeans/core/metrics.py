@@ -16,7 +16,8 @@ from .linear import gaussian_taps
 from .method import Description, by_name
 from .noise.fit import estimate_noise
 from .noise.model import per_channel
-from .tile import Box
+from .noise.stage import Stage
+from .tile import Box, Tile
 from .tiling import split
 
 Values = NDArray[np.floating[Any]]
@@ -67,8 +68,7 @@ class _Pair:
 
 
 def resolve_range(reference: Any, data_range: float | None) -> float:
-    """The range that PSNR and SSIM use. Only 8 bits imply one: a 16-bit file may hold 12-bit data, and floats
-    anything."""
+    """The range for PSNR and SSIM. Only 8 bits imply one: 16 may hold 12-bit data, and floats anything."""
     if data_range is not None:
         if check_number("data_range", data_range) == 0:
             raise ValueError("data_range must be above 0.")
@@ -184,7 +184,8 @@ def method_noise(
 ) -> MethodNoise:
     """Judge a result without a clean reference, by what was removed: ``noisy - denoised`` (Buades et al. 2005).
 
-    ``noise`` is a model, one per channel, or a kind to fit; by default it is estimated from ``noisy``.
+    ``noise`` is a model, one per channel, or a kind to fit; by default it is estimated from ``noisy``. Pixels that it
+    counts as hot, or as impulses, are left out.
     """
     pair = _Pair.of(noisy, denoised, axes, mask, "noisy image")
     layout = pair.layout
@@ -195,6 +196,11 @@ def method_noise(
     def terms(box: Box, a: Values, b: Values, counted: Flags) -> list[Values]:
         model = models[box[layout.axes.index("C")].start if "C" in layout.axes else 0]
         level = layout.to_tile(np.broadcast_to(model.level_in(layout, box), [s.stop - s.start for s in box]))[0, :, 0]
+        # Hot pixels and impulses are meant to go, and would drown everything else.
+        stage = Stage(model, layout.slots)
+        values, pivot = stage.enter(np.where(counted, a, np.median(a[counted]) if counted.any() else 0)[None, :, None])
+        mended = stage.clean(Tile.whole(values.copy()), level[None, :, None].astype(np.float32), pivot)[0].data
+        counted = counted & (np.abs(mended - values) <= 1e-4 * np.abs(values))[0, :, 0]
         removed = np.where(counted, a, 0) - np.where(counted, b, 0)
         variance = model.variance(np.where(counted, b, 0)) * level**2
         rows = [removed[counted] ** 2, variance[counted]]

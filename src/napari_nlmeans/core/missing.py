@@ -11,8 +11,7 @@ MARGIN = 16  # how far beyond its halo a tile looks for pixels to fill in from
 
 
 def filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
-    """Fill (N, samples, Z, Y, X) by mirroring at the nearest known pixel, so a missing border acts as the image's
-    edge."""
+    """Fill (N, samples, Z, Y, X) by mirroring at the nearest known pixel, as at the image's own edge."""
     from scipy.ndimage import distance_transform_edt
 
     data = data.copy()

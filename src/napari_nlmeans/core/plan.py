@@ -167,10 +167,11 @@ class Plan:
         whole = tuple(
             all_ if a == "S" else s for a, s, all_ in zip(self.layout.axes, box, self.layout.everything, strict=True)
         )
-        fix = "Stream it to disk: pass out= (a zarr array or memmap) or a dask array, or write OME-Zarr from the command
-        line." check_memory(tiling.volume(whole) * self.dtype.itemsize, "The result", fix) out = np.empty(extent(whole),
-        self.dtype) self._run(image, whole, out, threads, progress) return out if whole == box else out[inside(box,
-        whole)]
+        fix = "Stream it to disk: pass a zarr array as out=, or write OME-Zarr from the command line."
+        check_memory(tiling.volume(whole) * self.dtype.itemsize, "The result", fix)
+        out = np.empty(extent(whole), self.dtype)
+        self._run(image, whole, out, threads, progress)
+        return out if whole == box else out[inside(box, whole)]
 
     def run(
         self, image: Array, out: Array = None, *, threads: int | None = None, progress: Progress | None = None

@@ -147,7 +147,7 @@ def prepare(
 def _check_limits(plan: Plan) -> None:
     if (cost := plan.filters[0].cost) > _MOST_COST:
         raise ValueError(
-            f"These settings would take about {cost * 1e-3:,.0f} s per megapixel; the limit is {_MOST_COST * 1e-3:,.0f}. "
+            f"These settings take about {cost * 1e-3:,.0f} s per megapixel; the limit is {_MOST_COST * 1e-3:,.0f}. "
             "Choose a smaller patch_size or search_size, or method='nlm'."
         )
     padded = math.prod(size + 2 * margin for size, margin in zip(plan.tile_shape, plan.margin, strict=True))

@@ -58,8 +58,7 @@ class Risk:
         return np.diag(self.gram) + 2 * self.kept - self.noise
 
     def best_mix(self) -> Values:
-        """Weights of 0 or more that sum to 1. Free ones would gain a little, and lose much if the noise model is
-        off."""
+        """Weights of 0 or more that sum to 1. Free ones gain little, and lose much if the noise model is off."""
         weights = np.eye(len(self.kept))[np.argmin(self.each())]
         for _ in range(300):  # move weight from the worst part in use to the best
             slopes = self.gram @ weights + self.kept
@@ -148,8 +147,7 @@ class Trial:
         return probe * piece.level
 
     def risk(self, run: Callable[[Tile, Floats], Sequence[Floats]], budget: int, floor: float = _WARY) -> Risk | None:
-        """``run(tile, level)`` gives one or more estimates of a tile's core; None if the sample has nothing to
-        judge."""
+        """``run(tile, level)`` gives one or more estimates of a tile's core. None if there is nothing to judge."""
         pieces = self._pieces(budget)
         sums: list[Any] = [None] * len(pieces)
 
@@ -182,8 +180,7 @@ class Trial:
         return self.risk(run, budget, floor)
 
     def of_copies(self, inner: Filter, count: int, budget: int) -> Risk | None:
-        """For filters that share most of their work: ``inner`` takes ``count`` copies of a batch, and treats each its
-        way."""
+        """For filters that share most of their work: ``inner`` applies each to its own copy of the batch."""
 
         def run(tile: Tile, level: Floats) -> list[Floats]:
             copies, levels = (np.concatenate([values] * count) for values in (tile.data, level))

@@ -19,8 +19,7 @@ def _half_band() -> NDArray[np.float64]:
 
 
 def halved(inner: Filter, axes: tuple[bool, ...]) -> Filter:
-    """Filter every other pixel of a low-passed tile along these of Z, Y and X, and interpolate. Finer detail is
-    lost."""
+    """Low-pass a tile along these of Z, Y and X, filter every other pixel, and interpolate."""
     taps = _half_band()
     steps = [2 if used else 1 for used in axes]
     gain = np.float32(np.linalg.norm(taps) ** -sum(axes))  # brings the noise back to unit variance

@@ -117,4 +117,5 @@ METHOD = Method(
     symmetric=False,
     tune=tune,
     always_tuned=True,
+    action="collaborative filtering, with a blend in smooth areas",
 )

@@ -20,8 +20,7 @@ def correlate(values: Floats, stride: int, taps: Floats, out: Floats, count: int
 
 @kernel
 def _sorted_around(plane: Floats, y: int, x: int, radius: int, low: float, high: float, values: Floats) -> int:
-    """Sort the pixels around (y, x), but for those equal to ``low`` or ``high``, into ``values``; return their
-    number."""
+    """Sort the pixels around (y, x), except ``low`` and ``high``, into ``values``; return their number."""
     count = 0
     for j in range(max(y - radius, 0), min(y + radius + 1, plane.shape[0])):
         for i in range(max(x - radius, 0), min(x + radius + 1, plane.shape[1])):

@@ -6,8 +6,7 @@ over the patch, then the weights. A third pass serves the whole group, with the 
 
 A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns and a prefix sum along the row.
 Integers cancel exactly, so the cost does not depend on the patch's height or width, a bright outlier leaves no trace
-behind it, and a pixel's result does not depend on its tile. Each term is first capped where it alone makes the weight
-0.
+behind it, and a pixel's result does not depend on its tile. Terms are capped where one alone makes the weight 0.
 """
 
 from typing import NamedTuple

@@ -171,8 +171,7 @@ def _int_cumulate(builder: Any, a: Any) -> Any:
 
 
 def _int_exp2(builder: Any, x: Any, low: Any, high: Any) -> Any:
-    """2^(x / 2^15 - 127) for an integer x, first clamped, to a relative 8e-5. Shifted, x is a float's own bit
-    pattern."""
+    """2^(x / 2^15 - 127) for a clamped integer x, to a relative 8e-5. Shifted, x is a float's own bit pattern."""
     x, low, high = (builder.bitcast(value, _INTS) for value in (x, low, high))
     x = builder.select(builder.icmp_signed("<", x, high), x, high)
     bits = _on_bits(builder, "shl", builder.select(builder.icmp_signed(">", x, low), x, low), 8)

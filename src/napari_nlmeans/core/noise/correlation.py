@@ -21,7 +21,8 @@ from .sample import Crops, Sampler
 LAGS = 7
 _CELL = 12
 _LEAST = 0.03  # a weaker correlation changes the noise at no frequency by more than an eighth
-_STRONG = 2.0  # the curve rises by this much for a correlation of 0.22 along both axes
+STRONG = 0.15  # from this correlation on, whitening needs long filters
+_STEEP = 2.0  # the curve rises by this much for a correlation of 0.22 along both axes
 FLOOR = 0.06  # of the spectrum's peak: whitening must not blow up what little lies at frequencies without noise
 _FREQUENCIES = np.linspace(0, np.pi, 65)
 
@@ -70,8 +71,7 @@ def _structure(curve: NDArray[np.float64], reach: int, error: float) -> float:
 
 
 def _reach(curve: NDArray[np.float64], error: float) -> int | None:
-    """The lag at which a strong rise ends, if it is the noise's. A texture's curve bends gradually and never quite
-    ends."""
+    """The lag at which a strong rise ends, if it is the noise's. A texture's curve never quite levels off."""
     if curve[1] > 1.4 * curve[2:].mean():  # an overshoot at lag 2 is a fine pattern
         return None
     for reach, most in ((3, 0.36), (4, 0.25)):
@@ -121,9 +121,9 @@ def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
     if both(1, 1) < 1e-9:  # a smooth ramp
         return (), ()
     rise = max(both(2, 2), both(3, 3)) / both(1, 1)
-    if rise > _STRONG and (reach := _reach(np.array([both(lag, lag) for lag in range(1, LAGS + 1)]), error)):
+    if rise > _STEEP and (reach := _reach(np.array([both(lag, lag) for lag in range(1, LAGS + 1)]), error)):
         return solve(reach - 1, reach)
-    if crops.rows or not 1 + 2 * error < rise < 1.2 * _STRONG:
+    if crops.rows or not 1 + 2 * error < rise < 1.2 * _STEEP:
         return (), ()
     return solve(1, 2)  # nearly white noise is strong at the other axis's finest scale, where structure is faint
 
@@ -177,7 +177,7 @@ def colouring(correlations: Sequence[float]) -> NDArray[np.float64]:
 def whitening(correlations: Sequence[float], floor: float = FLOOR) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Taps that flatten this noise's spectrum at 1, and taps that undo them."""
     power = spectrum(correlations)
-    radius = 0 if not correlations else 2 if max(map(abs, correlations)) < 0.15 else 6
+    radius = 0 if not correlations else 2 if max(map(abs, correlations)) < STRONG else 6
     response = (power**2 + (floor * power.max()) ** 2) ** -0.25 if radius else power
     forward = _taps(response, radius)
     achieved = np.cos(np.outer(_FREQUENCIES, np.arange(-radius, radius + 1))) @ forward

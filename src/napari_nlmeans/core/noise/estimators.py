@@ -49,14 +49,15 @@ def _patch_shape(crops: Crops) -> tuple[int, int]:
 
 def _texture(values: Floats, shape: tuple[int, int]) -> tuple[Floats, float]:
     """Each patch's gradient energy, scaled so that pure noise gives its variance, and that sum's degrees of freedom."""
-    energy, terms = np.float32(0), 0
+    energy: Any = 0
+    terms = 0
     for axis in (1, 2):
         if shape[axis - 1] >= 3:
             moved = np.moveaxis(values, axis, 0)
             squares = np.moveaxis(np.square(moved[2:] - moved[:-2]), 0, axis)
             window = [n - 2 * (a == axis) for a, n in zip((1, 2), shape, strict=True)]
             for along, length in zip((1, 2), window, strict=True):
-                squares = sum(np.moveaxis(sliding_window_view(squares, length, along), -1, 0))
+                squares = np.asarray(sum(np.moveaxis(sliding_window_view(squares, length, along), -1, 0)))
             energy, terms = energy + squares, terms + math.prod(window)
     return np.asarray(energy / np.float32(2 * terms)), terms / 2  # neighbouring gradients share pixels
 
@@ -90,7 +91,7 @@ def weak_texture(crops: Crops) -> float:
     if len(usable) < 4 * size:
         return differences(crops)
     some = energies[usable[:: len(usable) // 4096 | 1]]
-    floor = np.quantile(some, min(max(0.02, 20 * size / len(usable)), 0.5))  # always keep enough patches
+    floor = float(np.quantile(some, min(max(0.02, 20 * size / len(usable)), 0.5)))  # always keep enough patches
     cut = float(np.quantile(some, 0.1)) * limit
     for _ in range(5):
         chosen = np.flatnonzero(energies <= max(cut, floor))

@@ -144,8 +144,7 @@ class Sampler:
         return replace(self, within=tuple(parts.get(i, s) for i, s in enumerate(self.within)))
 
     def blocks(self, sizes: Sequence[int]) -> Iterator[tuple[Box, NDArray[Any], NDArray[np.bool_] | None]]:
-        """Boxes of these sizes in an even spread, with their pixels and mask; those without a masked-in pixel are
-        skipped."""
+        """Evenly spread boxes of these sizes that touch the mask, with their pixels and their part of it."""
         counts = [int(n / size + 0.75) for n, size in zip(extent(self.within), sizes, strict=True)]
         source, planes = self.image, [s if i in self.plane else None for i, s in enumerate(self.within)]
         lazy = not isinstance(self.image, np.ndarray)

@@ -84,8 +84,7 @@ class _Anscombe(Stabiliser):
 
 
 class _Rician(Stabiliser):
-    """The noise is weaker near the floor, by up to a third; a slope that starts at 1.6 and eases to 1 makes up for
-    it."""
+    """The noise is up to a third weaker near the floor; a slope that eases from 1.6 to 1 makes up for it."""
 
     skewed = True
 

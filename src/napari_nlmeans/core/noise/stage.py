@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from ..arrays import working_type
 from ..ladder import at_levels
 from ..linear import IDENTITY, correlation
-from ..tile import Filter, Floats, Tile, Triple, add_margins
+from ..tile import Filter, Floats, Tile, Triple, add_margins, triple
 from . import outliers
-from .correlation import whitening
+from .correlation import STRONG, whitening
 from .model import NoiseModel
 from .stabilise import Stabiliser, stabiliser
 
@@ -69,7 +69,21 @@ class Stage:
         error of short filters falls on the noise and not on the image."""
         if not any(self.correlations):
             return inner
-        return self.whiten.then(inner.complement()).then(self._colour).complement()
+        whitened = self.whiten.then(inner.complement()).then(self._colour).complement()
+        if max(abs(value) for along in self.correlations for value in along) < STRONG:
+            return whitened
+        reach = triple([3 * (letter not in " T") for letter in self.slots])
+
+        def without_ringing(tile: Tile) -> Floats:
+            """Long filters overshoot at edges that are sharper than the noise, such as a burnt-in label's."""
+            low = high = tile.padded(reach)
+            for axis, radius in enumerate(reach, start=2):
+                for step in (1, 2, 3)[:radius]:
+                    first, second = ((*[slice(None)] * axis, part) for part in (slice(step, None), slice(None, -step)))
+                    low, high = np.minimum(low[first], low[second]), np.maximum(high[first], high[second])
+            return np.clip(whitened.apply(tile), low - 0.5, high + 0.5)
+
+        return replace(whitened, apply=without_ringing, halo=triple(np.maximum(whitened.halo, reach).tolist()))
 
     def halo(self, inner: Filter) -> Triple:
         restoring = self._local_mean.halo if self.transform.skewed else (0, 0, 0)
