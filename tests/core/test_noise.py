@@ -68,6 +68,12 @@ def test_photon_counting_under_one_photon():
     assert result.mean() == pytest.approx(image.mean(), rel=0.01)
 
 
+def test_an_even_field_of_few_photons_is_recognised_by_its_skew():
+    image = photons(np.ones((48, 48)), 2, read=0)
+    assert nlm.estimate_noise(image).gain == pytest.approx(2, rel=0.25)
+    assert nlm.denoise(image, "median").mean() - 100 == pytest.approx(image.mean() - 100, rel=0.01)
+
+
 def test_correlation_along_each_axis():
     noise = normal((257, 256))
     image = 200 * FIELD + 20 * (noise[1:] + noise[:-1]) / np.sqrt(2)

@@ -180,8 +180,8 @@ class WeightedMean:
         )  # the patch's sum must fit 31 bits
         center = {"one": 1.0, "max": self.least_center, "zero": 0.0}.get(str(self.center), self.center)
 
-        out = np.empty((len(data), samples, *core), np.float32)
-        reported = np.empty((len(data), int(report), *core), np.float32)
+        out = np.zeros((len(data), samples, *core), np.float32)  # a stopped kernel leaves it as it is
+        reported = np.ones((len(data), int(report), *core), np.float32)
         nlm.filter_planes(
             data,
             scale,

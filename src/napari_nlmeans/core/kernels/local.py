@@ -37,7 +37,7 @@ def _sorted_around(plane: Floats, y: int, x: int, radius: int, low: float, high:
 
 @kernel
 def find_hot_pixels(planes: Floats, values: Floats, found: Ints, sources: Ints) -> int:
-    """List the lone pixels far above planes with unit noise, and for each the median neighbour; return their number.
+    """List the lone pixels far above planes with unit noise, and a typical neighbour of each; return their number.
 
     Optics spread light: even a spot as narrow as sigma = 0.7 pixels lifts the four pixels beside it by a third of its
     height. A hot pixel lifts none, or one if it has a hot neighbour, so it is told apart by the second brightest.
@@ -54,17 +54,18 @@ def find_hot_pixels(planes: Floats, values: Floats, found: Ints, sources: Ints) 
                 if not row[x] - min(above[x], below[x]) > np.float32(5):
                     continue
                 count = _sorted_around(plane, y, x, 1, np.nan, np.nan, values)
-                middle, beside = values[(count - 1) // 2], values[max(count - 2, 0)]
+                beside = values[max(count - 2, 0)]
                 if count < 3 or row[x] - beside < 4.5:
                     continue
                 count = _sorted_around(plane, y, x, 2, np.nan, np.nan, values)
                 ground, beside = values[count // 2], max(beside, values[count - 3])
                 if row[x] - ground > 6.5 and beside - ground < 0.25 * (row[x] - ground) and hot < len(found):
                     found[hot] = (n * height + y) * width + x
+                    nearest = np.inf
                     for j in range(max(y - 1, 0), min(y + 2, height)):
                         for i in range(max(x - 1, 0), min(x + 2, width)):
-                            if plane[j, i] == middle:
-                                sources[hot] = (n * height + j) * width + i
+                            if abs(plane[j, i] - ground) < nearest:
+                                nearest, sources[hot] = abs(plane[j, i] - ground), (n * height + j) * width + i
                     hot += 1
     return hot
 

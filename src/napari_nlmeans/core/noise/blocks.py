@@ -48,6 +48,7 @@ class Blocks:
     mean: Values
     variance: Values  # from the highest frequencies that hold noise
     texture: Values  # the same from the frequencies just below, which structure reaches first
+    skew: Values  # the third central moment
     where: NDArray[np.intp]  # crop, row and column of the block's centre
     freedom: float  # how many coefficients make up each
     overlap: float  # how many blocks share a pixel
@@ -68,17 +69,19 @@ class Blocks:
         count = min(max(int(0.44 * (len(order) + 1)), 1), len(order))
         bands = order[:count], order[count : count + max(3 * count // 4, 1)] or order[:count]
         basis = (np.kron(down, along) / np.sqrt(power)[:, None])[bands[0] + bands[1]]
-        squares = np.square(_transform(blocks[keep] - mean[keep, None], basis), dtype=np.float64)
+        centred = blocks[keep] - mean[keep, None]
+        squares = np.square(_transform(centred, basis), dtype=np.float64)
+        skew = np.einsum("ij,ij->i", centred * centred, centred).astype(np.float64) / centred.shape[1]
         where = np.argwhere(keep.reshape(windows.shape[:3])) * (1, *steps) + (0, size[0] // 2, size[1] // 2)
         variance, texture = (part.sum(1) / max(part.shape[1], 1) for part in (squares[:, :count], squares[:, count:]))
         overlap = math.prod(size) / math.prod(steps)
-        return cls(mean[keep].astype(np.float64), variance, texture, where, max(count, 1), overlap)
+        return cls(mean[keep].astype(np.float64), variance, texture, skew, where, max(count, 1), overlap)
 
     def __len__(self) -> int:
         return len(self.mean)
 
     def __getitem__(self, chosen: Any) -> Blocks:
-        parts = {name: getattr(self, name)[chosen] for name in ("mean", "variance", "texture", "where")}
+        parts = {name: getattr(self, name)[chosen] for name in ("mean", "variance", "texture", "skew", "where")}
         return replace(self, **parts)
 
     def over(self, factor: Any) -> Blocks:
@@ -127,8 +130,7 @@ class Line:
     slope: float
     intercept: float
     floor: float  # keeps ratios to the line finite where it crosses zero
-    evidence: float = 0.0  # the slope over its standard error
-    rise: float = 1.0  # the variance at the brightest flat blocks over that at the darkest
+    rises: bool = False  # whether the slope is beyond chance, and large enough to matter
 
     def __call__(self, mean: Any) -> Any:
         return np.maximum(self.slope * mean + self.intercept, self.floor)
@@ -148,8 +150,17 @@ class Line:
             line, leverage = line._regress(flat.mean, flat.variance, line(flat.mean) ** -2.0)
         scatter = max(float(np.std(flat.variance / line(flat.mean))), math.sqrt(2 / blocks.freedom))
         dark, bright = line(np.quantile(flat.mean, (0.02, 0.98)))
-        evidence = line.slope * math.sqrt(leverage / max(blocks.overlap / 2, 1)) / scatter
-        return replace(line, evidence=evidence, rise=bright / dark)
+        error = scatter * math.sqrt(max(blocks.overlap / 2, 1) / max(leverage, 1e-30))
+        if line.slope > 4.5 * error and bright > 1.2 * dark:
+            return replace(line, rises=True)
+
+        # An even field shows no slope. But the third moment of photon noise is the gain times the variance.
+        level = max(float(flat.variance.mean()), 1e-30)
+        gain = float(flat.skew.mean()) / level
+        beyond_chance = gain > 5 * float(flat.skew.std()) / level * math.sqrt(blocks.overlap / len(flat))
+        if beyond_chance and abs(line.slope - gain) < 3 * error and gain > 0.05 * math.sqrt(level):
+            return cls(gain, level - gain * float(flat.mean.mean()), floor, True)
+        return line
 
     def _regress(self, x: Values, y: Values, weights: Values) -> tuple[Line, float]:
         center, level = np.average(x, weights=weights), np.average(y, weights=weights)

@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..tile import Floats
@@ -39,29 +40,30 @@ def _energy(values: Floats) -> NDArray[np.float64]:
     return np.einsum("nyx,nyx->n", values, values).astype(np.float64) / values[0].size
 
 
-def _flat_cells(crops: Crops) -> Floats | None:
-    """Small cells, with a margin for the lags, in which fine detail most outweighs coarse."""
+def _flat_cells(crops: Crops) -> tuple[Floats, float] | None:
+    """Small cells, with a margin for the lags, in which fine detail most outweighs coarse, and how many pixels they
+    cover between them."""
     size = (1, 4 * _CELL + 2 * LAGS) if crops.rows else (_CELL + 2 * LAGS,) * 2
     if any(n < s for n, s in zip(crops.values.shape[1:], size, strict=True)):
         return None
     step = _CELL if crops.values.size > 2**15 else _CELL // 3
-    windows = np.lib.stride_tricks.sliding_window_view(crops.values, size, (1, 2))[
-        :, :: 1 if crops.rows else step, ::step
-    ]
+    steps = (1, 1 if crops.rows else step, step)
+    windows = sliding_window_view(crops.values, size, (1, 2))[:, :: steps[1], ::step]
     count = math.prod(windows.shape[:3])
-    cells = windows[np.unravel_index(np.arange(0, count, count // 600 | 1), windows.shape[:3])]
-    cells = cells[np.isfinite(cells).all((1, 2))]
-    if len(cells) < 4:
+    places = np.array(np.unravel_index(np.arange(0, count, count // 600 | 1), windows.shape[:3]))
+    cells = windows[tuple(places)]
+    cells -= cells.mean((1, 2), keepdims=True)
+    fine = np.sum([_energy(np.diff(cells, axis=axis)) for axis in ((2,) if crops.rows else (1, 2))], 0)
+    keep = fine > 0  # false for cells with missing pixels too
+    if keep.sum() < 4:
         return None
-    cells = cells - cells.mean((1, 2), keepdims=True)
-    fine = sum(_energy(np.diff(cells, axis=axis)) for axis in ((2,) if crops.rows else (1, 2)))
     coarse = _energy(cells) / np.maximum(fine, 1e-30)
-    # Fine texture has a high share of fine detail too, but more energy than the noise alone.
-    keep = (coarse <= 1.35 * np.quantile(coarse, 0.15)) & (fine > 0)
-    if keep.sum() < 3:
-        return None
-    keep &= fine <= 2 * np.median(np.asarray(fine)[keep])
-    return cells[keep] / np.sqrt(_energy(cells[keep])).astype(np.float32)[:, None, None]
+    keep &= coarse <= max(1.35 * np.quantile(coarse[keep], 0.15), np.sort(coarse[keep])[:24][-1])
+    keep &= fine <= 2 * np.median(fine[keep])  # fine texture has more energy than the noise alone
+    covered = np.zeros(crops.values.shape, bool)
+    for n, y, x in places.T[keep] * steps:
+        covered[n, y : y + max(size[0] - 2 * LAGS, 1), x : x + size[1] - 2 * LAGS] = True
+    return cells[keep] / np.sqrt(fine[keep], dtype=np.float32)[:, None, None], float(covered.sum())
 
 
 def _structure(curve: NDArray[np.float64], reach: int, error: float) -> float:
@@ -72,7 +74,7 @@ def _structure(curve: NDArray[np.float64], reach: int, error: float) -> float:
 
 def _reach(curve: NDArray[np.float64], error: float) -> int | None:
     """The lag at which a strong rise ends, if it is the noise's. A texture's curve never quite levels off."""
-    if curve[1] > 1.4 * curve[2:].mean():  # an overshoot at lag 2 is a fine pattern
+    if curve[1] > (1.4 + error) * curve[2:].mean():  # an overshoot at lag 2 is a fine pattern
         return None
     for reach, most in ((3, 0.36), (4, 0.25)):
         later = 3 * _structure(curve, reach, error) * curve[reach + 2]
@@ -101,10 +103,9 @@ def _solve(curve: NDArray[np.float64], most: int, error: float) -> tuple[float, 
 
 def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """The correlations at distances 1, 2, ... down the crops' columns and along their rows; empty for white noise."""
-    cells = _flat_cells(crops)
-    if cells is None:
+    if (found := _flat_cells(crops)) is None:
         return (), ()
-    error = 3 / math.sqrt(min(len(cells) * _CELL**2, crops.values.size / 3))
+    cells, error = found[0], 3.5 / math.sqrt(found[1])
 
     @cache
     def columns(lag: int) -> Floats:
@@ -123,7 +124,7 @@ def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
     rise = max(both(2, 2), both(3, 3)) / both(1, 1)
     if rise > _STEEP and (reach := _reach(np.array([both(lag, lag) for lag in range(1, LAGS + 1)]), error)):
         return solve(reach - 1, reach)
-    if crops.rows or not 1 + 2 * error < rise < 1.2 * _STEEP:
+    if crops.rows or not 1 + 2.2 * error < rise < 1.2 * _STEEP:
         return (), ()
     return solve(1, 2)  # nearly white noise is strong at the other axis's finest scale, where structure is faint
 

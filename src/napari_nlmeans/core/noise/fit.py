@@ -13,10 +13,13 @@ from ..axes import Layout
 from ..method import look_up
 from . import correlation, levels, outliers, rician
 from .blocks import Blocks, Line, Values
-from .estimators import BUDGET, differences, measure
+from .estimators import BUDGET, differences, measure, weak_texture
 from .model import KINDS, ChannelNoise, NoiseModel
 from .sample import Crops, Sampler, samplers
 from .stabilise import stabiliser
+
+Correlations = tuple[tuple[float, ...], tuple[float, ...]]
+_Law = tuple[NoiseModel, levels.Law, Blocks]  # the model, the same in the crops' units, and what it was fitted to
 
 _RANDOM_IMPULSES = 0.01  # clean photographs have up to a few lone outliers per thousand pixels
 
@@ -87,15 +90,6 @@ def _photon_model(line: Line, blocks: Blocks, crops: Crops) -> NoiseModel:
     )
 
 
-def _darkest(crops: Crops) -> float:
-    """The background's level, from all blocks: the darkest are often those that clipping keeps out of the fit."""
-    return float(np.quantile(Blocks.of(crops, ((), ())).mean, 0.02))
-
-
-def _rises(line: Line) -> bool:
-    return line.evidence > 4.5 and line.rise > 1.2
-
-
 def _even_out(blocks: Blocks, crops: Crops, sampler: Sampler) -> Values:
     """Each crop's variance relative to the others', where the intensity does not explain the difference."""
     planes = np.unique(crops.corners[:, list(sampler.stack)], axis=0, return_inverse=True)[1].ravel()
@@ -133,64 +127,86 @@ def _count_hot_pixels(model: NoiseModel, crops: Crops) -> float:
     return outliers.replace_hot_pixels(stable, stable, np.ones(1, np.float32)) / int(np.isfinite(stable).sum())
 
 
-def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> Fit:
-    layout, nothing = sampler.layout, np.zeros(0)
-    crops = sampler.crops(4 * BUDGET, 64) if varying else sampler.crops(BUDGET * (2 if sampler.stack else 1))
-    plain = NoiseModel("gaussian" if kind == "auto" else kind, background=crops.center)
-    if not crops.usable or not layout.searched:
-        return Fit(plain, nothing, nothing)
-    if kind in ("auto", "impulse") and (split := _split_impulses(crops, kind == "impulse")):
-        crops, kind, plain = split[0], "impulse", replace(plain, kind="impulse", **split[1])
-    correlations = correlation.in_plane(crops)
+def _fit_law(kind: str, sampler: Sampler, crops: Crops, correlations: Correlations, varying: bool) -> _Law:
+    """How the variance depends on the intensity. ``crops`` must have at least a few blocks."""
+
+    def steady(part: Crops) -> Blocks:
+        blocks = Blocks.of(part, correlations)
+        return blocks.over(factors[blocks.where[:, 0]])
+
     blocks = Blocks.of(crops.unclipped, correlations)
-    if len(blocks) < 4:
-        sigma = measure(crops) / (
-            max(abs(crops.center + np.nanmean(crops.values) * crops.unit), 1e-30) if kind == "speckle" else 1
-        )
-        return Fit(replace(plain, sigma=sigma), nothing, nothing)
-    if blocks.level() < 1e-11:  # the rounding of float32, on a noise-free image
-        return Fit(plain, nothing, nothing)
-
     factors = _even_out(blocks, crops, sampler) if sampler.stack else np.ones(len(crops.values))
-    even = blocks.over(factors[blocks.where[:, 0]])
-    line = Line.fit(even)
-    law: levels.Law
-    if kind == "rician":
-        sigma, law = _rician_law(even, crops.scaled(0.0))
-        model = NoiseModel(kind, sigma * crops.unit)
-    elif kind == "speckle":
-        sigma, law = _speckle_law(even, crops.scaled(0.0))
-        model = NoiseModel(kind, sigma)
-    elif (kind == "poisson_gaussian" and line.rise > 1.02) or (kind == "auto" and not varying and _rises(line)):
-        model, law = _photon_model(line, even, crops), line
-    else:
-        sigma = math.sqrt(even.level())
-        if not any(correlations) and not varying:
-            steady = crops.holding(crops.values / np.sqrt(factors, dtype=np.float32)[:, None, None])
-            sigma = measure(steady) / crops.unit
-        model, law = replace(plain, sigma=sigma * crops.unit), Line(0.0, even.level(), 1e-30)
+    blocks = blocks.over(factors[blocks.where[:, 0]])
+    if kind in ("rician", "speckle"):
+        sigma, law = (_rician_law if kind == "rician" else _speckle_law)(blocks, crops.scaled(0.0))
+        return NoiseModel(kind, sigma * (crops.unit if kind == "rician" else 1)), law, blocks
+    if kind == "poisson_gaussian" or (kind == "auto" and not varying):
+        line = Line.fit(blocks)
+        if line.rises or (kind != "auto" and line.slope * np.ptp(blocks.mean) > 0.02 * line(blocks.mean.min())):
+            if crops.unclipped is not crops.unsaturated:  # the areas with pixels at black fix the line's lower end
+                line = refit if (refit := Line.fit(blocks := steady(crops.unsaturated))).slope else line
+            return _photon_model(line, blocks, crops), line, blocks
+    level = blocks.level()
+    sigma = math.sqrt(level) * crops.unit
+    if not any(correlations) and not varying:
+        even = crops.unclipped.values / np.sqrt(factors, dtype=np.float32)[:, None, None]
+        sigma = weak_texture(crops.holding(even)) * crops.unit
+    return NoiseModel("gaussian" if kind == "auto" else kind, sigma), Line(0.0, level, 1e-30), blocks
 
-    if model.kind not in ("gaussian", "impulse"):
-        model = replace(model, background=crops.center + _darkest(crops) * crops.unit)
-    letters = [layout.axes[axis] for axis in sampler.plane]
-    found = dict(zip(letters[::-1], correlations[::-1], strict=False))
+
+def _with_levels(
+    model: NoiseModel, sampler: Sampler, crops: Crops, correlations: Correlations, law: levels.Law, varying: bool
+) -> NoiseModel:
+    """Add the trends along the stack and, if asked, the map across the image."""
 
     def known(part: Crops) -> Values:
-        boxes = [tuple(slice(i, i + 1) for i in corner) for corner in part.corners]
-        return np.array([model.level_in(layout, box).item() for box in boxes]) if model.trends else np.ones(len(boxes))
+        if not model.trends:
+            return np.ones(len(part.corners))
+        boxes = (tuple(slice(i, i + 1) for i in corner) for corner in part.corners)
+        return np.array([model.level_in(sampler.layout, box).item() for box in boxes])
 
     for axis in sampler.stack:
         if trend := levels.find_trend(sampler, axis, crops, correlations, law, known):
             model = replace(model, trends=(*model.trends, trend))
-        if layout.axes[axis] in "TZ":
-            found[layout.axes[axis]] = correlation.across(sampler, axis, crops)
-    if varying and letters == ["Y", "X"]:
-        steady_blocks = blocks.over(known(crops)[blocks.where[:, 0]] ** 2)
-        model = replace(model, level_map=levels.find_map(sampler, crops, steady_blocks, law))
-    model = replace(model, correlation=found, suggestion=_suggest(even, crops, law) if kind == "auto" else None)
+    if varying and [sampler.layout.axes[axis] for axis in sampler.plane] == ["Y", "X"]:
+        blocks = Blocks.of(crops.unclipped, correlations)
+        blocks = blocks.over(known(crops)[blocks.where[:, 0]] ** 2)
+        model = replace(model, level_map=levels.find_map(sampler, crops, blocks, law))
+    return model
+
+
+def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> Fit:
+    layout, nothing = sampler.layout, np.zeros(0)
+    crops = sampler.crops(4 * BUDGET, 64) if varying else sampler.crops(BUDGET)
+    if not crops.usable or not layout.searched:
+        return Fit(NoiseModel("gaussian" if kind == "auto" else kind), nothing, nothing)
+    impulses: dict[str, Any] = {}
+    if kind in ("auto", "impulse") and (split := _split_impulses(crops, kind == "impulse")):
+        (crops, impulses), kind = split, "impulse"
+    correlations = correlation.in_plane(crops)
+    few = Blocks.of(crops.unclipped.holding(crops.unclipped.values[:4]), correlations)
+    if len(few) < 4 or few.level() < 1e-11:  # rule out that the first crops alone are empty, or free of noise
+        few = Blocks.of(crops.unclipped, correlations)
+    if len(few) < 4 or few.level() < 1e-11:  # under that level lies the rounding of float32
+        sigma = measure(crops) if len(few) < 4 else 0.0
+        if kind == "speckle":
+            sigma /= abs(crops.center + float(np.nanmean(crops.values)) * crops.unit) or 1
+        plain = NoiseModel("gaussian" if kind == "auto" else kind, sigma, background=crops.center, **impulses)
+        return Fit(plain, nothing, nothing)
+
+    model, law, blocks = _fit_law(kind, sampler, crops, correlations, varying)
+    model = _with_levels(model, sampler, crops, correlations, law, varying)
+    found = {layout.axes[axis]: along for axis, along in zip(sampler.plane[::-1], correlations[::-1], strict=False)}
+    found |= {layout.axes[a]: correlation.across(sampler, a, crops) for a in sampler.stack if layout.axes[a] in "TZ"}
+    # For Gaussian noise the background is only a pivot, and a pixel's own value makes shifted images agree exactly.
+    dark = 0.0 if model.kind in ("gaussian", "impulse") else float(np.quantile(blocks.mean, 0.02))
+    suggestion = _suggest(blocks, crops, law) if kind == "auto" else None
+    model = replace(
+        model, correlation=found, background=crops.center + dark * crops.unit, suggestion=suggestion, **impulses
+    )
     if kind in ("auto", "poisson_gaussian") and not crops.rows and not model.silent:
         model = replace(model, hot_pixels=True, impulse=_count_hot_pixels(model, crops))
-    means, variances, _ = even.bins(32)
+    means, variances, _ = blocks.bins(32)
     return Fit(model, crops.center + means * crops.unit, variances * crops.unit**2)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -88,25 +88,28 @@ class Crops:
     def scaled(self, value: float) -> float:
         return (value - self.center) / self.unit
 
+    def _without_pile(self, limit: Callable[[Floats], Any], share: float) -> Crops:
+        """Without the areas where values pile up at a limit, unless less than this share would be left."""
+        if not self.usable or (near := self.values == limit(self.values)).sum() <= 2 + 2e-4 * near.size:
+            return self
+        for axis in (2,) if self.rows else (1, 2):
+            line = np.moveaxis(near, axis, 0)
+            for distance in (1, 2):  # whole areas go: dropping only the clipped pixels would trim the noise
+                line[distance:] |= line[:-distance].copy()
+                line[:-distance] |= line[distance:].copy()
+        known = np.isfinite(self.values)
+        if (known & ~near).sum() < max(share * known.sum(), 400):
+            return self
+        return self.holding(np.where(near, np.float32(np.nan), self.values))
+
+    @cached_property
+    def unsaturated(self) -> Crops:
+        return self._without_pile(np.nanmax, 0.1)
+
     @cached_property
     def unclipped(self) -> Crops:
-        """Without the areas where values pile up at the least or the greatest, since clipping cuts the noise off there.
-
-        Photon counts stop at zero by nature, so where little else would be left, those areas stay.
-        """
-        values = self.values
-        for limit, share in ((np.nanmax, 0.1), (np.nanmin, 0.3)) if self.usable else ():
-            near = values == limit(self.values)
-            if near.sum() > 2 + 2e-4 * near.size:
-                for axis in (2,) if self.rows else (1, 2):
-                    line = np.moveaxis(near, axis, 0)
-                    for distance in (1, 2):  # whole areas go: dropping only the clipped pixels would trim the noise
-                        line[distance:] |= line[:-distance].copy()
-                        line[:-distance] |= line[distance:].copy()
-                known = np.isfinite(values)
-                if (known & ~near).sum() >= max(share * known.sum(), 400):
-                    values = np.where(near, np.float32(np.nan), values)
-        return self if values is self.values else self.holding(values)
+        """Clipping at black cuts the noise off as saturation does. Photon counts, though, stop at zero by nature."""
+        return self.unsaturated._without_pile(np.nanmin, 0.3)
 
     @cached_property
     def usable(self) -> bool:
