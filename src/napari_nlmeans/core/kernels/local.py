@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import kernel
+from .jit import kernel, step
 from .simd import LANES, Floats, Ints, fma, load, splat, store
 
 
@@ -19,6 +19,24 @@ def correlate(values: Floats, stride: int, taps: Floats, out: Floats, count: int
 
 
 @kernel
+def anscombe(values: Floats, knee: float, inverse: bool, out: Floats) -> None:
+    """``2 sqrt(x + 3/8)``, as a line below the knee, or Makitalo and Foi's closed form of its exact unbiased
+    inverse."""
+    f = np.float32
+    root, bend = f(np.sqrt(knee + 3 / 8)), f(knee)
+    if inverse:
+        for i in range(len(out)):
+            above = max(values[i], f(2) * root)
+            over = f(1) / above
+            series = ((f(5 / 8 * 1.5**0.5) * over - f(11 / 8)) * over + f(1.5**0.5 / 4)) * over
+            out[i] = f(0.25) * above * above - f(1 / 8) + series + (values[i] - above) * root
+    else:
+        for i in range(len(out)):
+            above = max(values[i], bend)
+            out[i] = f(2) * np.sqrt(above + f(3 / 8)) + (values[i] - above) * (f(1) / root)
+
+
+@step
 def _sorted_around(plane: Floats, y: int, x: int, radius: int, low: float, high: float, values: Floats) -> int:
     """Sort the pixels around (y, x), except ``low`` and ``high``, into ``values``; return their number."""
     count = 0

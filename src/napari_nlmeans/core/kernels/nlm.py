@@ -4,7 +4,8 @@ Only half of the offsets are visited, and each weight serves both of its pixels.
 group, which walks down the rows together. Per row and offset there are two passes: squared differences with their sums
 over the patch, then the weights. A third pass serves the whole group, with the accumulators in registers.
 
-A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns and a prefix sum along the row.
+A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns and a prefix sum along the row
+(or, for widths up to 7, a plain sum).
 Integers cancel exactly, so the cost does not depend on the patch's height or width, a bright outlier leaves no trace
 behind it, and a pixel's result does not depend on its tile. Terms are capped where one alone makes the weight 0.
 """
@@ -55,14 +56,34 @@ class Weighting(NamedTuple):
 
 
 @part
-def _add_term(work: Floats, at: int, ring: int, pitch: int, term: Vec, carry: Vec) -> Vec:
-    """Move one vector of column sums down a row, and extend the row's prefix sums, whose last is ``carry``."""
+def _move_down(work: Floats, at: int, ring: int, pitch: int, term: Vec) -> Vec:
+    """Move one vector of column sums down a row."""
     down = simd.int_add(load(work, at + 2 * pitch), simd.int_subtract(term, load(work, at + ring)))
     store(work, at + ring, term)
     store(work, at + 2 * pitch, down)
+    return down
+
+
+@part
+def _add_term(work: Floats, at: int, ring: int, pitch: int, term: Vec, carry: Vec) -> Vec:
+    """Move down, and extend the row's prefix sums, whose last is ``carry``."""
+    down = _move_down(work, at, ring, pitch, term)
     along = simd.int_cumulate(down)
     store(work, at + LANES, simd.int_add(along, carry))
     return simd.int_add(carry, simd.last_lane(along))
+
+
+@part
+def _narrow_weights(work: Floats, columns: int, target: int, length: int, radius: int, limits: tuple[Vec, ...]) -> None:
+    """For a constant radius of 1 to 3, where adding the columns up is cheaper than a prefix sum."""
+    for x in range(0, length, LANES):
+        at = columns + x
+        summed = simd.int_add(simd.int_add(load(work, at), load(work, at + 1)), load(work, at + 2))
+        if radius > 1:
+            summed = simd.int_add(summed, simd.int_add(load(work, at + 3), load(work, at + 4)))
+        if radius > 2:
+            summed = simd.int_add(summed, simd.int_add(load(work, at + 5), load(work, at + 6)))
+        store(work, target + x, simd.int_exp2(simd.int_subtract(limits[0], summed), limits[1], limits[2]))
 
 
 @part
@@ -141,6 +162,8 @@ def _sweep(
         for x in range(0, (rows + 1) * pitch, LANES):
             store(work, k * each + 2 * pitch + x, splat(0) if x < pitch else magic)
 
+    usual = lay.flat and lay.law == EXPONENTIAL and weighting.magic == USUAL_MAGIC
+    narrow = usual and len(planes) == 1 and 1 <= lay.patch_x <= 3
     top, lead = min(0, -dy), lay.patch_y + lay.spread_y
     slot = spread_slot = 0
     for y in range(top - 2 * lead, lay.height + max(0, -dy)):
@@ -152,6 +175,11 @@ def _sweep(
             b = a + links[1, k]
             length = lay.width + abs(dx) + 2 * (lay.patch_x + lay.spread_x)
             carry = splat(0)
+            if narrow:
+                for x in range(0, length, LANES):
+                    difference = load(block, a + x) - load(block, b + x)
+                    _move_down(work, at + x, ring, pitch, simd.minimum(fma(difference, difference, magic), ceiling))
+                continue
             if lay.flat and len(planes) == 1:
                 for x in range(0, length, LANES):
                     difference = load(block, a + x) - load(block, b + x)
@@ -184,8 +212,14 @@ def _sweep(
             length = lay.width + abs(dx) + 2 * lay.spread_x
             before, after, target = at + LANES - 1, at + LANES - 1 + len(x_taps), at + (ring if spreads else pitch)
             gain, raised = splat(laws[k, 0]), splat(laws[k, 0] + weighting.bias)
-            if lay.flat and lay.law == EXPONENTIAL and weighting.magic == USUAL_MAGIC:
-                start, highest, lowest = _fixed(raised), _fixed(gain), _fixed(splat(LOWEST_EXPONENT))
+            start, lowest, highest = limits = _fixed(raised), _fixed(splat(LOWEST_EXPONENT)), _fixed(gain)
+            if narrow and lay.patch_x == 1:
+                _narrow_weights(work, at + 2 * pitch, target, length, 1, limits)
+            elif narrow and lay.patch_x == 2:
+                _narrow_weights(work, at + 2 * pitch, target, length, 2, limits)
+            elif narrow:
+                _narrow_weights(work, at + 2 * pitch, target, length, 3, limits)
+            elif usual:
                 for x in range(0, length, LANES):
                     exponent = simd.int_subtract(simd.int_add(start, load(work, before + x)), load(work, after + x))
                     store(work, target + x, simd.int_exp2(exponent, lowest, highest))

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..tile import Floats
-from .estimators import gamma_quantile
+from .estimators import gamma_quantile, quantile
 from .sample import Crops
 
 Values = NDArray[np.float64]
@@ -94,15 +94,16 @@ class Blocks:
     def flat(self, expected: Any) -> NDArray[np.bool_]:
         """The blocks that noise of this variance explains; always the flattest tenth."""
         texture, variance = self.texture / expected, self.variance / expected
-        keep = texture <= max(gamma_quantile(0.75 * self.freedom, 2.3), np.quantile(texture, 0.1))
-        return keep & (variance <= max(gamma_quantile(self.freedom, 5.0), np.median(variance[keep])))
+        keep = texture <= max(gamma_quantile(0.75 * self.freedom, 2.3), quantile(texture, 0.1))
+        return keep & (variance <= max(gamma_quantile(self.freedom, 5.0), quantile(variance[keep], 0.5)))
 
     def level(self, shape: Any = 1.0) -> float:
         """The factor by which the flat blocks' variance exceeds ``shape``."""
         ratio = self.variance / shape
-        factor = float(np.quantile(ratio, 0.3)) / gamma_quantile(self.freedom, -0.52)
+        factor = quantile(ratio, 0.3) / gamma_quantile(self.freedom, -0.52)
         for _ in range(3):
-            factor = float(ratio[self.flat(max(factor, 1e-30) * shape)].mean())
+            chosen = ratio[self.flat(max(factor, 1e-30) * shape)]
+            factor = float(chosen.sum()) / len(chosen)
         return factor
 
     def bins(self, most: int = 16) -> tuple[Values, Values, Values]:
@@ -111,7 +112,9 @@ class Blocks:
         ranked = np.quantile(self.mean, np.linspace(0, 1, count + 1))
         edges = np.sort(np.r_[ranked[1:-1:2], np.linspace(ranked[0], ranked[-1], count // 2 + 2)[1:-1]])
         index = np.searchsorted(edges, self.mean)
-        parts = [part for i in range(len(edges) + 1) if len(part := self[index == i]) >= min(6, len(self))] or [self]
+        parts = [
+            part for i in range(len(edges) + 1) if len(part := self[np.flatnonzero(index == i)]) >= min(6, len(self))
+        ] or [self]
         rows = [(part.mean.mean(), part.level(), len(part)) for part in parts]
         means, variances, counts = np.array(rows).T
         return means, variances, counts

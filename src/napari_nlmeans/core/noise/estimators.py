@@ -22,13 +22,20 @@ BUDGET = 2**18
 _PATCHES = 8000
 # How far above its mean the gradient energy of a weak-textured patch may lie. Higher lets texture in at low noise;
 # under 2, the cut removes noise too, which lowers the next cut, and the estimate sinks.
-_DEVIATIONS = 2.1
+_DEVIATIONS = 2.0
 
 
 def gamma_quantile(freedom: float, deviations: float) -> float:
     """A quantile of the mean of squared standard normals, given as a normal deviate (Wilson and Hilferty)."""
     spread = 2 / (9 * freedom)
     return (1 - spread + deviations * math.sqrt(spread)) ** 3
+
+
+def quantile(values: NDArray[Any], share: float) -> float:
+    """The nearest value in rank. A fit takes hundreds of these, and `numpy.quantile` spends most of its time setting
+    up."""
+    rank = round(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])
 
 
 def _finite(values: NDArray[Any]) -> NDArray[Any]:
@@ -69,7 +76,7 @@ def _covariance(patches: Floats) -> NDArray[np.float64]:
     count, size = patches.shape
     width = round_up(size)
     rows, product = aligned(count * width), aligned(width * width)
-    np.subtract(patches, patches.mean(1, keepdims=True), out=rows.reshape(count, width)[:, :size])
+    np.subtract(patches, np.einsum("ij->i", patches)[:, None] / size, out=rows.reshape(count, width)[:, :size])
     multiply(rows, 1, width, rows, product, size, count, width)
     return product.reshape(width, width)[:size, :size].astype(np.float64)
 
@@ -87,26 +94,23 @@ def weak_texture(crops: Crops) -> float:
     windows = sliding_window_view(crops.values, shape, (1, 2))
     energies = texture.ravel()
     usable = np.flatnonzero(np.isfinite(energies))
-    size, limit, variance = math.prod(shape), gamma_quantile(freedom, _DEVIATIONS), math.inf
+    size, limit = math.prod(shape), gamma_quantile(freedom, _DEVIATIONS)
     if len(usable) < 4 * size:
         return differences(crops)
     some = energies[usable[:: len(usable) // 4096 | 1]]
-    floor = float(np.quantile(some, min(max(0.02, 20 * size / len(usable)), 0.5)))  # always keep enough patches
-    cut = float(np.quantile(some, 0.1)) * limit
-    for _ in range(5):
+    floor = quantile(some, min(max(0.02, 20 * size / len(usable)), 0.5))  # always keep enough patches
+    cut = quantile(some, 0.1) * limit
+    for _ in range(4):
         chosen = np.flatnonzero(energies <= max(cut, floor))
         patches = windows[np.unravel_index(chosen[:: len(chosen) // _PATCHES | 1], texture.shape)].reshape(-1, size)
-        patches = patches[np.isfinite(patches).all(1)]
-        if len(patches) < 4:
-            return differences(crops)
         halves = [_covariance(half) for half in np.array_split(patches, 2)]
         directions = max(size // (16 if len(usable) > 20000 else 2), 1)
         energy = 0.0
         for own, other in (halves, halves[::-1]):
             weakest = np.linalg.eigh(own + np.trace(own))[1][:, :directions]  # the trace lifts the removed mean
             energy += np.einsum("ik,ij,jk->", weakest, other, weakest)
-        previous, variance = variance, max(energy, 0) / directions / len(patches)
-        if abs(variance - previous) <= 0.02 * variance:
+        variance = max(energy, 0) / directions / len(patches)
+        if abs(variance * limit - cut) <= 0.04 * cut:
             break
         cut = variance * limit
     return math.sqrt(variance)
@@ -233,5 +237,7 @@ def estimate_sigma(image: Any, method: str = "weak_texture", *, axes: str | None
     look_up(ESTIMATORS, method, "noise estimator")
     image = check_image(image)
     layout = Layout.of(image.shape, axes)
-    sigmas = [measure(sampler.crops(BUDGET), method) for sampler in samplers(image, layout, as_mask(mask, layout))]
+    sigmas = [
+        measure(sampler.crops(BUDGET // 2, 96), method) for sampler in samplers(image, layout, as_mask(mask, layout))
+    ]
     return np.array(sigmas) if "C" in layout.axes else sigmas[0]

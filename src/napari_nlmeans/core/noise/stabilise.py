@@ -54,30 +54,22 @@ class _Anscombe(Stabiliser):
     knee: float = 0.0
     skewed = True
 
-    def forward(self, values: Floats) -> Floats:
-        result = np.maximum(values, self.knee)
-        below = values - result
-        below *= 1 / math.sqrt(self.knee + 3 / 8)
-        result += 3 / 8
-        np.sqrt(result, out=result)
-        result *= 2
-        result += below
+    def _convert(self, values: Floats, inverse: bool) -> Floats:
+        from ..kernels.local import anscombe
+
+        result = np.empty(values.shape, np.float32)
+        anscombe(values.ravel(), float(self.knee), inverse, result.ravel())
         return result
+
+    def forward(self, values: Floats) -> Floats:
+        return self._convert(values, False)
 
     def mean(self, values: Floats) -> Floats:
-        """Makitalo and Foi's closed form of the exact unbiased inverse."""
-        root = math.sqrt(self.knee + 3 / 8)
-        above = np.maximum(values, 2 * root)
-        inverse = 1 / above
-        result = inverse * (5 / 8 * math.sqrt(1.5))
-        for coefficient in (-11 / 8, math.sqrt(1.5) / 4):
-            result += coefficient
-            result *= inverse
-        result += (values - above) * root + above * above * 0.25 - 1 / 8
-        return result
+        return self._convert(values, True)
 
     def deviation(self, mean: Floats) -> Floats:
-        return np.sqrt(np.maximum(mean, 0.05))
+        floored = np.maximum(mean, 0.05)
+        return np.sqrt(floored, out=floored)
 
     def stein(self, values: Floats, mean: Floats) -> Floats:
         return np.sqrt(np.maximum(values, 0))

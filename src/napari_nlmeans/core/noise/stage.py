@@ -103,7 +103,9 @@ class Stage:
         if unit != 1:
             with np.errstate(over="ignore"):
                 values /= unit
-        return np.clip(values, -1e30, 1e30, out=values).astype(np.float32, copy=False), pivot
+        if pixels.dtype.kind == "f":
+            np.clip(values, -1e30, 1e30, out=values)
+        return values.astype(np.float32, copy=False), pivot
 
     def leave(self, values: Floats, pivot: float, kind: np.dtype[Any]) -> NDArray[Any]:
         result = np.multiply(values, self.transform.unit, dtype=kind)
