@@ -4,10 +4,10 @@ Only half of the offsets are visited, and each weight serves both of its pixels.
 group, which walks down the rows together. Per row and offset there are two passes: squared differences with their sums
 over the patch, then the weights. A third pass serves the whole group, with the accumulators in registers.
 
-A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns and a prefix sum along the row
-(or, for widths up to 7, a plain sum).
-Integers cancel exactly, so the cost does not depend on the patch's height or width, a bright outlier leaves no trace
-behind it, and a pixel's result does not depend on its tile. Terms are capped where one alone makes the weight 0.
+A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns, and along the row a prefix sum
+or, for widths up to 7, a plain one. Integers cancel exactly, so the cost does not depend on the patch's height or
+width, a bright outlier leaves no trace behind it, and a pixel's result does not depend on its tile. Terms are capped
+where one alone makes the weight 0.
 """
 
 from typing import NamedTuple
