@@ -28,7 +28,7 @@ def passes(
     width = patch_size or {1: 16, 2: 6 if context.samples == 1 else 5, 3: 4}[context.space]
     larger = width + {1: width // 2, 2: 2, 3: 0}[context.space]
     group = group_size or 64
-    step = math.ceil(2 * width / 3)
+    step = max(width - 1, 1) if context.space == 2 else math.ceil(2 * width / 3)
     return replace(one(larger, step, max(group // 2, 2)), threshold=1.05, sharpen=5), one(width, step, group)
 
 
