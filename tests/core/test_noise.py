@@ -230,3 +230,31 @@ def test_add_noise(model, mean, variance):
         assert model.variance(50) == pytest.approx(variance)
         neighbours = np.corrcoef(noisy[:, 1:].ravel(), noisy[:, :-1].ravel())[0, 1]
         assert neighbours == pytest.approx(model.correlation.get("X", [0])[0], abs=0.02)
+
+
+@pytest.mark.parametrize("width", [(0, 0.8), (0.7, 0.7)])
+def test_correlation_is_found_in_an_image_without_flat_areas(width):
+    texture = ndimage.gaussian_filter(normal((384, 384), 5), 3)
+    noise = ndimage.gaussian_filter(normal(texture.shape), width)
+    noise /= noise.std()
+    model = nlm.estimate_noise(40 * texture / texture.std() + 10 * noise)
+    truth = np.mean(noise[1:] * noise[:-1]), np.mean(noise[:, 1:] * noise[:, :-1])
+    assert [model.correlation.get(axis, [0])[0] for axis in "YX"] == pytest.approx(truth, abs=0.07)
+    assert model.sigma == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.parametrize(("side", "count", "width"), [(64, 20, 0.8), (128, 200, 1.0), (256, 800, 1.0)])
+def test_a_field_of_spots_is_not_taken_for_correlated_noise(side, count, width):
+    points = np.zeros((side, side))
+    points[tuple(np.random.default_rng(1).integers(0, side, (2, count)))] = 1
+    spots = 100 * 2 * np.pi * width**2 * ndimage.gaussian_filter(points, width)
+    image = photons(10 + spots)
+    assert nlm.estimate_noise(image).correlation == {}
+    assert np.mean((nlm.denoise(image) - 130)[points > 0]) == pytest.approx(3 * spots[points > 0].mean(), rel=0.1)
+
+
+def test_the_error_estimate_holds_at_about_one_photon():
+    clean = 0.3 + 1.5 * FIELD
+    image = np.random.default_rng(0).poisson(clean).astype(float)
+    plan = prepare(image, "gaussian", noise=NoiseModel("poisson_gaussian", gain=1), tuned=[{"amount": 1.5}])
+    assert estimated_error(plan, image) == pytest.approx(rms(plan.run(image) - clean) ** 2, rel=0.25)

@@ -94,6 +94,10 @@ class Trial:
     def idle(self) -> bool:
         return self.stage.model is None or self.stage.model.silent
 
+    @property
+    def _unstabilised(self) -> bool:
+        return self.plan.plain or not self.plan.strength
+
     def _pieces(self, budget: int) -> list[_Piece]:
         layout, within = self.plan.layout, self.sampler.within
         sides = {1: (4096,), 2: (128, 128), 3: (12, 64, 64)}[len(layout.searched)]
@@ -160,7 +164,8 @@ class Trial:
                 for t in (tile, tile.holding(tile.data + np.float32(_PROBE) * probe))
             )
             removed, added = tile.crop()[piece.judged] - plain, tile.crop(probe)[piece.judged].astype(np.float64)
-            kept = np.einsum("kn,n->k", probed - plain, added) / _PROBE
+            steps = 1 if self._unstabilised else self.stage.transform.granularity(tile.crop()[piece.judged])
+            kept = np.einsum("kn,n->k", probed - plain, added * steps) / _PROBE
             sums[index] = (np.einsum("kn,jn->kj", removed, removed), kept, np.einsum("n,n->", added, added), len(added))
             return 1
 
@@ -207,7 +212,7 @@ class Trial:
     def error(self, inner: Filter) -> float:
         """One filter's mean squared error, on a larger sample."""
         unit = np.float32(self.stage.transform.unit)
-        if self.plan.plain or not self.plan.strength:
+        if self._unstabilised:
             risk = self.risk(lambda tile, _: [inner.apply(tile.holding(tile.data * unit)) / unit], 2**18, FLOOR)
         else:
             risk = self.of_filters([inner], 2**18, FLOOR)

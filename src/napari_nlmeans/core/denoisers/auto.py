@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 PARTS = ("collaborative", "half_scale", "quarter_scale", "blur_1", "blur_2", "blur_4", "raw")
 _SAMPLE = 2**17  # pixels
-_DEPARTURE = 0.15  # the local mean square, in units of the noise's variance, at which a part gives way by half
+_DEPARTURE = 0.2  # the local mean square, in units of the noise's variance, at which a part gives way by half
 
 
 def _fine(context: Context) -> Filter:
@@ -36,9 +36,8 @@ def _other(name: str, context: Context) -> Filter:
     )
     times = 1 if name == "half_scale" else 2
     sizes = [ratio * 2**times if used else ratio for ratio, used in zip(context.coarseness, plane, strict=True)]
-    coarse = replace(
-        context, coarseness=tuple(max(size / 2**times, 1) for size in sizes), strength=context.strength * 0.85
-    )
+    strength = context.strength * (0.85, 0.95)[times - 1]
+    coarse = replace(context, coarseness=tuple(max(size / 2**times, 1) for size in sizes), strength=strength)
     inner = collaborative.build(coarse, search_size={1: 61, 2: (21, 15)[times - 1], 3: 9}[context.space])
     for _ in range(times):
         inner = halved(inner, plane)

@@ -18,7 +18,7 @@ from .sample import Crops
 Values = NDArray[np.float64]
 
 
-def _basis(size: int, correlations: Sequence[float]) -> tuple[Values, Values]:
+def cosine_basis(size: int, correlations: Sequence[float] | Values) -> tuple[Values, Values]:
     """Orthonormal cosines, and the share of this noise's variance that each coefficient has."""
     index = np.arange(size)
     cosines = np.cos(np.pi * np.outer(index, index + 0.5) / size)
@@ -62,7 +62,7 @@ class Blocks:
         blocks = windows.reshape(-1, math.prod(size))
         mean = blocks.mean(1)
         keep = np.isfinite(mean)
-        (down, down_power), (along, along_power) = map(_basis, size, correlations)
+        (down, down_power), (along, along_power) = map(cosine_basis, size, correlations)
         power = np.outer(down_power, along_power).ravel()
         frequency = np.add.outer(np.arange(size[0]) / size[0], np.arange(size[1]) / size[1]).ravel()
         order = [i for i in np.argsort(-frequency, kind="stable") if power[i] > 0.2 * power.max() and i]

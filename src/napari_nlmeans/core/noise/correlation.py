@@ -17,13 +17,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..tile import Floats
+from . import spectral
+from .estimators import MAD, quantile
 from .sample import Crops, Sampler
+
+Correlations = tuple[tuple[float, ...], tuple[float, ...]]
+WHITE: Correlations = ((), ())
 
 LAGS = 7
 _CELL = 12
 _LEAST = 0.03  # a weaker correlation changes the noise at no frequency by more than an eighth
 STRONG = 0.15  # from this correlation on, whitening needs long filters
-_STEEP = 2.0  # the curve rises by this much for a correlation of 0.22 along both axes
+_NOTABLE = 1.3  # the curve rises by this much for a correlation of 0.17 along one axis
+_STEEP = 2.0  # and by this much for 0.22 along both axes
+_SPOTTY = 1.17
 FLOOR = 0.06  # of the spectrum's peak: whitening must not blow up what little lies at frequencies without noise
 _FREQUENCIES = np.linspace(0, np.pi, 65)
 
@@ -38,6 +45,14 @@ def _second(values: Floats, lag: int, axis: int) -> Floats:
 
 def _energy(values: Floats) -> NDArray[np.float64]:
     return np.einsum("nyx,nyx->n", values, values).astype(np.float64) / values[0].size
+
+
+def _tails(values: Floats) -> float:
+    """The root mean square over what the median implies; 1 for Gaussian noise.
+
+    A field of spots has the spectrum of correlated noise. But its tails grow with the lag, and those of noise do not.
+    """
+    return math.sqrt(_energy(values).mean()) * MAD / max(quantile(np.abs(values).ravel(), 0.5), 1e-30)
 
 
 def _flat_cells(crops: Crops) -> tuple[Floats, float] | None:
@@ -101,10 +116,10 @@ def _solve(curve: NDArray[np.float64], most: int, error: float) -> tuple[float, 
     return tuple(np.clip(found[1:reach], -0.95, 0.95).round(4).tolist())
 
 
-def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The correlations at distances 1, 2, ... down the crops' columns and along their rows; empty for white noise."""
+def _by_lags(crops: Crops) -> tuple[Correlations, float]:
+    """The correlations, and the factor by which the curve rises from the lag 1 if noise can be the cause."""
     if (found := _flat_cells(crops)) is None:
-        return (), ()
+        return WHITE, 1.0
     cells, error = found[0], 3.5 / math.sqrt(found[1])
 
     @cache
@@ -115,18 +130,40 @@ def in_plane(crops: Crops) -> tuple[tuple[float, ...], tuple[float, ...]]:
     def both(down: int, along: int) -> float:
         return float(_energy(_second(columns(down), along, 2)).mean())
 
-    def solve(other: int, most: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    def solve(other: int, most: int) -> Correlations:
         down, along = (np.array([both(*(lag, other)[::order]) for lag in range(1, most + 4)]) for order in (1, -1))
         return () if crops.rows else _solve(down, most, error), _solve(along, most, error)
 
     if both(1, 1) < 1e-9:  # a smooth ramp
-        return (), ()
+        return WHITE, 1.0
     rise = max(both(2, 2), both(3, 3)) / both(1, 1)
+    if rise > _NOTABLE and _tails(_second(columns(3), 3, 2)) > max(_SPOTTY, _tails(_second(columns(1), 1, 2))):
+        return WHITE, 1.0
     if rise > _STEEP and (reach := _reach(np.array([both(lag, lag) for lag in range(1, LAGS + 1)]), error)):
-        return solve(reach - 1, reach)
+        return solve(reach - 1, reach), rise
     if crops.rows or not 1 + 2.2 * error < rise < 1.2 * _STEEP:
-        return (), ()
-    return solve(1, 2)  # nearly white noise is strong at the other axis's finest scale, where structure is faint
+        return WHITE, rise
+    return solve(1, 2), rise  # nearly white noise is strong at the other axis's finest scale, where structure is faint
+
+
+def _trimmed(values: NDArray[np.float64]) -> tuple[float, ...]:
+    last = np.flatnonzero(np.abs(values) >= _LEAST).max(initial=-1)
+    return tuple(values[: last + 1].round(4).tolist())
+
+
+def in_plane(crops: Crops) -> Correlations:
+    """The correlations at distances 1, 2, ... down the crops' columns and along their rows; empty for white noise.
+
+    Lags need few pixels, and assume no shape. Where they show a rise, the spectrum has the last word if it is clear:
+    it also works in images without any flat area, and is less easily misled by fine texture.
+    """
+    found, rise = _by_lags(crops)
+    if rise < _NOTABLE or (verdict := spectral.judge(crops)) is None:
+        return found
+    down, along = map(_trimmed, verdict.correlations)
+    if verdict.certain:
+        return down, along
+    return WHITE if verdict.needless and max(map(abs, (0, *found[0], *found[1]))) >= STRONG else found
 
 
 def across(sampler: Sampler, axis: int, like: Crops) -> tuple[float, ...]:

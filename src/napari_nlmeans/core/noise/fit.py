@@ -13,12 +13,12 @@ from ..axes import Layout
 from ..method import look_up
 from . import correlation, levels, outliers, rician
 from .blocks import Blocks, Line, Values
+from .correlation import Correlations
 from .estimators import BUDGET, differences, measure, weak_texture
 from .model import KINDS, ChannelNoise, NoiseModel
 from .sample import Crops, Sampler, samplers
 from .stabilise import stabiliser
 
-Correlations = tuple[tuple[float, ...], tuple[float, ...]]
 _Law = tuple[NoiseModel, levels.Law, Blocks]  # the model, the same in the crops' units, and what it was fitted to
 
 _RANDOM_IMPULSES = 0.01  # clean photographs have up to a few lone outliers per thousand pixels

@@ -38,6 +38,11 @@ class Stabiliser:
         """The root of t in Stein's identity, cov(noise, f) = E[t f'], at these pixels. Its mean is the variance."""
         return np.ones_like(values)
 
+    def granularity(self, values: Floats) -> Floats:
+        """Photons come in steps, and obey that identity with a difference in place of f'. This is the ratio of the two
+        for the transform; without it, the error at one photon comes out at a third of the truth."""
+        return np.ones_like(values)
+
     def truth(self, mean: Floats, level: Floats) -> Floats:
         """The intensity without noise."""
         return mean
@@ -73,6 +78,11 @@ class _Anscombe(Stabiliser):
 
     def stein(self, values: Floats, mean: Floats) -> Floats:
         return np.sqrt(np.maximum(values, 0))
+
+    def granularity(self, values: Floats) -> Floats:
+        counts = np.clip(values, 1, 100)
+        before, here, after = (self.forward(counts + np.float32(step)) for step in (-1, 0, 0.05))
+        return (here - before) * np.float32(0.05) / (after - here)
 
 
 class _Rician(Stabiliser):
