@@ -258,3 +258,22 @@ def test_the_error_estimate_holds_at_about_one_photon():
     image = np.random.default_rng(0).poisson(clean).astype(float)
     plan = prepare(image, "gaussian", noise=NoiseModel("poisson_gaussian", gain=1), tuned=[{"amount": 1.5}])
     assert estimated_error(plan, image) == pytest.approx(rms(plan.run(image) - clean) ** 2, rel=0.25)
+
+
+def test_a_model_whose_trend_does_not_fit_the_image_warns():
+    image = step((64, 64)) + np.linspace(5, 30, 8)[:, None, None] * normal((8, 64, 64))
+    with pytest.warns(UserWarning, match="changes along a stack of 8"):
+        nlm.denoise(image[:2], "nlm", noise=nlm.estimate_noise(image))
+
+
+@pytest.mark.parametrize("kind", ["rician", "speckle"])
+def test_magnitude_kinds_refuse_signed_data(kind):
+    with pytest.raises(ValueError, match="much of this image is negative"):
+        nlm.denoise(step() - 1200 + 20 * normal((48, 48)), "nlm", noise=kind)
+
+
+def test_the_truth_passes_as_the_result_of_rician_noise():
+    clean = 200 * FIELD
+    found = nlm.method_noise(rician(clean, 20), clean, noise="rician")
+    assert (found.level, found.whiteness) == pytest.approx((1, 1), abs=0.06)
+    assert found.describe() == "What was removed looks like noise."

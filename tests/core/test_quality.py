@@ -81,3 +81,14 @@ def test_auto_beats_the_truth_tuned_blur_on_real_frames(data, name):
     noisy, truth = (np.array(Image.open(data / "fmd" / f"{name}_{kind}.png"), float) for kind in ("noisy", "gt"))
     result = nlm.denoise(noisy)
     assert min(gain(result, ndimage.gaussian_filter(noisy, width), truth) for width in (1, 1.4, 2, 2.8, 4)) > 0
+
+
+@pytest.mark.parametrize("method", ["auto", "nlm"])
+def test_a_flash_leaves_no_mark_on_other_frames_and_a_faint_one_is_kept(method):
+    y, x = np.mgrid[:96, :96]
+    clean = np.full((11, 96, 96), 1000.0)
+    clean[3] += 400 * (np.hypot(y - 48, x - 48) < 12)
+    clean[7] += 10
+    error = nlm.denoise(clean + 20 * normal(clean.shape), method, axes="TYX", along="TYX") - clean
+    assert rms(error[[2, 4], 36:60, 36:60]) < 5
+    assert np.abs(error.mean((1, 2))).max() < 1

@@ -21,7 +21,7 @@ from ..core.axes import label_axes
 from ..core.method import look_up
 from ..core.noise.fit import check_kind
 from ..core.plan import Plan
-from ..core.prepare import MOST_STRENGTH
+from ..core.prepare import BOTH_GIVEN, MOST_STRENGTH
 from ..io import units
 from ..io.arrays import View
 from ..recipe import Recipe
@@ -130,7 +130,7 @@ class Settings:
                 method.check({name: value}, "Q" * np.size(value))
         check_number("strength", given.get("strength", 1), most=MOST_STRENGTH)
         if "sigma" in given and "noise" in given:
-            raise ValueError("sigma and noise both describe the noise. Give only one of them.")
+            raise ValueError(BOTH_GIVEN)
         if isinstance(given.get("noise"), str):
             check_kind(given["noise"])
         if isinstance(given.get("sigma"), int | float):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,8 @@ _REFUSED = {
 
 def as_array(array: Any) -> Array:
     """Leave lazy arrays unread."""
+    if type(array).__module__.startswith("xarray") and hasattr(array, "dtype"):
+        array = array.data
     if (
         isinstance(getattr(array, "dtype", None), np.dtype)
         and hasattr(array, "shape")
@@ -35,6 +38,8 @@ def as_array(array: Any) -> Array:
 
 
 def check_image(image: Any, name: str = "image") -> Array:
+    if isinstance(image, str | os.PathLike):
+        raise TypeError(f"The {name} must be an array, not a file's name. Read it with napari_nlmeans.io.read first.")
     image = as_array(image)
     if image.dtype.kind not in "iuf":
         raise TypeError(

@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 def suggest(word: Any, known: Iterable[str]) -> str:
     known = list(known)
-    close = difflib.get_close_matches(str(word), known, 1)
+    word = str(word).lower()
+    close = [name for name in known if word.startswith(name)][-1:] or difflib.get_close_matches(word, known, 1)
     return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from: {', '.join(known) or 'none'}."
 
 
@@ -108,6 +109,11 @@ class Context:
         return max(self.ndim - ("T" in self.slots), 1)
 
     @property
+    def over_time(self) -> bool:
+        """Whether time is searched beside space."""
+        return "T" in self.slots and self.ndim > 1
+
+    @property
     def active(self) -> tuple[int, ...]:
         """The searched axes of a tile's data."""
         return tuple(range(5 - self.ndim, 5))
@@ -115,7 +121,7 @@ class Context:
     def lengths(self, length: float, in_time: float | None = None) -> tuple[float, ...]:
         """A length in the finest pixels, in each slot's own; ``in_time`` is for T when it is searched beside space."""
         return tuple(
-            0.0 if a == " " else in_time if a == "T" and in_time is not None and self.ndim > 1 else length / ratio
+            0.0 if a == " " else in_time if a == "T" and in_time is not None and self.over_time else length / ratio
             for a, ratio in zip(self.slots, self.coarseness, strict=True)
         )
 
@@ -126,6 +132,13 @@ class Context:
         lengths = self.lengths((size or default) // 2, None if size else in_time // 2)
         return triple([max(int(r + 0.5), int(window and r > 0)) for r in lengths])
 
+    def in_space(self, size: int, in_time: int, *, window: bool = False) -> int | tuple[int, ...]:
+        """The value of a "width" parameter that has this size in space, and another in time."""
+        if not self.over_time:
+            return size
+        radii = dict(zip(self.slots, self.radii(None, size, in_time, window=window), strict=True))
+        return tuple(2 * radii.get(letter, 0) + 1 for letter in self.along)
+
     def widths(self, sigma: float) -> tuple[float, ...]:
         """A Gaussian's standard deviation per slot, to divide by."""
         return tuple(s or math.inf for s in self.lengths(sigma))
@@ -135,15 +148,15 @@ class Context:
 class Description:
     name: str
     title: str
-    description: str
-    citation: str
+    description: str = field(repr=False)
+    citation: str = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Method(Description):
     """A denoiser. ``build(context, **parameters)`` gives its filter; parameters that nobody set arrive as ``None``."""
 
-    parameters: Mapping[str, Parameter]
+    parameters: Mapping[str, Parameter] = field(repr=False)
     build: Callable[..., Filter] = field(repr=False)
     family: Literal["auto", "nlm", "baseline"] = "nlm"
     max_axes: int = 3  # how many axes it can search
@@ -160,7 +173,7 @@ class Method(Description):
         checked = {}
         for name, value in given.items():
             if name not in self.parameters:
-                raise TypeError(f"The method {self.name!r} has no parameter {name!r}. {suggest(name, self.parameters)}")
+                raise TypeError(f"The method {self.name!r} has no parameter {name!r}. {self._instead(name)}")
             if value is not None:
                 checked[name] = self.parameters[name].check(value)
                 if isinstance(checked[name], tuple) and len(value) != len(along):
@@ -168,6 +181,14 @@ class Method(Description):
                         f"{name} has {len(value)} widths, but the searched axes are {along}. Give one each."
                     )
         return checked
+
+    def _instead(self, name: str) -> str:
+        from .denoisers import methods
+
+        if name == "patch_distance":  # scikit-image's
+            return "Give search_size, which is twice that distance plus 1."
+        owners = [other.name for other in methods().values() if name in other.parameters]
+        return f"Choose a method that has: {', '.join(owners)}." if owners else suggest(name, self.parameters)
 
     def check_tuned(self, chosen: Mapping[str, Any], along: str) -> dict[str, Any]:
         amount = (

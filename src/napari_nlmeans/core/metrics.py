@@ -14,6 +14,7 @@ from .arrays import Array, as_mask, check_image, check_number, read
 from .axes import Layout
 from .linear import gaussian_taps
 from .method import Description, by_name
+from .noise import rician
 from .noise.fit import estimate_noise
 from .noise.model import per_channel
 from .noise.stage import Stage
@@ -174,9 +175,11 @@ class MethodNoise:
         level, whiteness = float(np.nanmean(self.level)), float(np.nanmean(self.whiteness))
         if not np.any(self.rms):
             return "Nothing was removed."
+        if level < 0.7:  # gentle filters take the finest noise only, which is never white
+            return "Much of the noise is left."
         if level > 1.1 or whiteness < 0.88:
             return "Structure was removed along with the noise. Lower the strength."
-        return "Much of the noise is left." if level < 0.7 else "What was removed looks like noise."
+        return "What was removed looks like noise."
 
 
 def method_noise(
@@ -201,8 +204,11 @@ def method_noise(
         values, pivot = stage.enter(np.where(counted, a, np.median(a[counted]) if counted.any() else 0)[None, :, None])
         mended = stage.clean(Tile.whole(values.copy()), level[None, :, None].astype(np.float32), pivot)[0].data
         counted = counted & (np.abs(mended - values) <= 1e-4 * np.abs(values))[0, :, 0]
-        removed = np.where(counted, a, 0) - np.where(counted, b, 0)
-        variance = model.variance(np.where(counted, b, 0)) * level**2
+        a, b = np.where(counted, a, 0), np.where(counted, b, 0)
+        variance = model.variance(b) * level**2
+        if model.kind == "rician" and model.sigma:  # its floor is meant to go too
+            b = rician.mean(b / (model.sigma * level)) * model.sigma * level
+        removed = a - b
         rows = [removed[counted] ** 2, variance[counted]]
         for axis, letter in zip((1, 2), layout.slots[1:], strict=True):
             line, flags = np.moveaxis(removed, axis, 0), np.moveaxis(counted, axis, 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,11 @@ from .tiling import Progress, thread_count
 from .tuning import Trial
 
 MOST_STRENGTH = 100
+BOTH_GIVEN = (
+    "sigma and noise both describe the noise. Give only one of them: sigma is for Gaussian noise, and a named kind has "
+    "its level measured. In Python, noise=NoiseModel('rician', sigma) sets both."
+)
+_NOTABLE_TREND = 1.5
 _MOST_COST = 2e5  # nanoseconds per pixel: a minute for one 512x512 frame
 
 
@@ -68,7 +74,15 @@ def _told(sigma: Any, layout: Layout) -> tuple[ChannelNoise, Companion | None]:
 
 def _noise(plan: Plan, noise: Any, sources: Sequence[Sampler], check: Callable[[], object]) -> ChannelNoise | None:
     if noise is not None and not isinstance(noise, str):
-        return per_channel(noise, len(sources))
+        given = per_channel(noise, len(sources))
+        unused = [t for model in given for t in model.trends if t.axis_in(plan.layout) is None]
+        if notable := [t.size for t in unused if max(t.factors) > _NOTABLE_TREND * min(t.factors)]:
+            warnings.warn(
+                f"The noise model changes along a stack of {notable[0]}, which this image is not, so its middle level "
+                "is used. Fit the noise on this image for a better result.",
+                stacklevel=4,
+            )
+        return given
     kind = check_kind("auto" if noise is None else noise)
     if plan.plain:
         if not plan.parameters.get("subtract_noise", noise is not None):
@@ -117,7 +131,7 @@ def prepare(
     if (absolute := chosen.absolute(parameters)) and strength != 1:
         raise ValueError(f"strength scales the automatic smoothing, which {absolute} replaces. Give only one of them.")
     if sigma is not None and noise is not None:
-        raise ValueError("sigma and noise both describe the noise. Give only one of them.")
+        raise ValueError(BOTH_GIVEN)
     channels, alpha = layout.size("C"), alpha and layout.size("S") > 1
     if tuned is not None and len(tuned) not in (1, channels):
         raise ValueError(f"The tuned settings are for {len(tuned)} channels, but the image has {channels}.")
@@ -224,7 +238,8 @@ def denoise(
     threads : int, optional
         All cores by default. The result does not depend on it.
     progress : callable, optional
-        Called with ``(done, total)`` on the caller's thread. An exception that it raises stops the work.
+        Called with ``(done, total)`` on the caller's thread, once the noise is fitted. An exception that it raises
+        stops the work. For a tqdm bar: ``lambda done, total: bar.update(100 * done / total - bar.n)``.
     **parameters
         The method's own; see ``methods()[method].parameters``. Those left out are chosen from the noise.
 

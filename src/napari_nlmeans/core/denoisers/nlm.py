@@ -33,6 +33,15 @@ PARAMETERS = by_name(
         example="one",
     ),
 )
+# Patch width, window width and a factor on h, by the number of spatial axes; the first is the default. Detailed images
+# do best with small patches and wide windows; faint, smooth ones with large patches and narrow, forgiving windows.
+_OPTIONS = {
+    1: [(11, 61, 1.0), (21, 21, 1.4), (5, 31, 1.4)],
+    2: [(5, 13, 1.0), (3, 7, 1.4), (3, 15, 1.0), (7, 21, 1.0), (9, 5, 1.4), (9, 7, 1.7)],
+    3: [(3, 7, 1.0), (3, 5, 1.0), (3, 5, 1.5), (5, 3, 1.5), (5, 5, 2.0)],
+}
+# A patch that spanned frames would find no match beside a flash, and leave its outline there in raw noise.
+_PATCH_FRAMES, _SEARCH_FRAMES = 1, 5
 
 
 def weighted_mean(
@@ -45,31 +54,31 @@ def weighted_mean(
     center: str | None,
 ) -> WeightedMean:
     """The formula, with everything that was left out filled in."""
-    patch = context.radii(patch_size, {1: 11, 2: 5, 3: 3}[context.space], 1)
-    search = context.radii(search_size, {1: 61, 2: 13, 3: 7}[context.space], 5, window=True)
+    usual_patch, usual_search, _ = _OPTIONS[context.space][0]
+    patch = context.radii(patch_size, usual_patch, _PATCH_FRAMES)
+    search = context.radii(search_size, usual_search, _SEARCH_FRAMES, window=True)
     subtract = context.sigma > 0 if subtract_noise is None else subtract_noise
     if h is None:
         # Differences between noisy patches scatter as one over the root of their size, and h must cover that scatter.
         size = context.samples * math.prod(2 * r + 1 for r in patch)
         h = context.strength * (1.4 * size**-0.22 if subtract else 0.95)
-        if "T" in context.slots and context.ndim > 1:
+        if context.over_time:
             h *= 0.7  # other frames offer many near matches, and together they would dim whatever has moved
     b = 2 * context.sigma**2 * subtract
     return WeightedMean(patch, search, h, b, context.widths(patch_sigma or math.inf), center or "one")
 
 
-# Patch width, window width and a factor on h, by the number of spatial axes. Detailed images do best with small patches
-# and wide windows; faint, smooth ones with large patches and narrow, forgiving windows.
-_OPTIONS = {
-    1: [(11, 61, 1.0), (21, 21, 1.4), (5, 31, 1.4)],
-    2: [(5, 13, 1.0), (3, 7, 1.4), (3, 15, 1.0), (7, 21, 1.0), (9, 5, 1.4), (9, 7, 1.7)],
-    3: [(3, 7, 1.0), (3, 5, 1.0), (3, 5, 1.5), (5, 3, 1.5), (5, 5, 2.0)],
-}
-
-
 def tune(trial: Trial, **given: Any) -> dict[str, Any]:
-    names = ("patch_size", "search_size", "amount")
-    return trial.best([dict(zip(names, row, strict=True)) for row in _OPTIONS[trial.context.space]], given, 2**16)
+    context = trial.context
+    options = [
+        {
+            "patch_size": context.in_space(patch, _PATCH_FRAMES),
+            "search_size": context.in_space(search, _SEARCH_FRAMES, window=True),
+            "amount": amount,
+        }
+        for patch, search, amount in _OPTIONS[context.space]
+    ]
+    return trial.best(options, given, 2**16)
 
 
 METHOD = Method(

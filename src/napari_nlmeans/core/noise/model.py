@@ -57,6 +57,12 @@ class Trend:
         if not 0 < len(self.positions) == len(self.factors):
             raise ValueError("A trend needs one factor per position.")
 
+    def axis_in(self, layout: Layout) -> int | None:
+        """The axis of an image that it applies to, if any."""
+        others = [i for i, letter in enumerate(layout.axes) if letter != "C"]
+        fits = -self.axis <= len(others) and layout.shape[others[self.axis]] == self.size
+        return others[self.axis] if fits else None
+
 
 @dataclass(frozen=True)
 class NoiseModel:
@@ -84,7 +90,7 @@ class NoiseModel:
     correlation
         Per axis letter, the noise's correlation at distances of 1, 2, ... pixels.
     trends, level_map
-        Factors on the standard deviation: along the stack, and on a coarse grid that spans Y and X.
+        Factors on the standard deviation: along stacks of the same length, and on a coarse grid that spans Y and X.
     suggestion
         Another kind that the data looks like, which is used only when named.
 
@@ -155,9 +161,8 @@ class NoiseModel:
     def level_in(self, layout: Layout, box: Box) -> NDArray[np.float64]:
         level = np.ones((1,) * len(box))
         where = np.ogrid[box]
-        others = [i for i, letter in enumerate(layout.axes) if letter != "C"]
         for trend in self.trends:
-            if -trend.axis <= len(others) and layout.shape[axis := others[trend.axis]] == trend.size:
+            if (axis := trend.axis_in(layout)) is not None:
                 level = level * np.interp(where[axis], trend.positions, trend.factors)
         y, x = layout.find("Y"), layout.find("X")
         if self.level_map and y is not None and x is not None:
@@ -234,7 +239,10 @@ def per_channel(noise: Any, channels: int) -> ChannelNoise:
     """One model, or one per channel, as one per channel."""
     models = [noise] if isinstance(noise, NoiseModel) else noise
     if not isinstance(models, list | tuple) or not all(isinstance(model, NoiseModel) for model in models):
-        raise TypeError(f"noise must be a NoiseModel, one per channel, or the name of a kind, not {noise!r}.")
+        raise TypeError(
+            f"noise must be a NoiseModel, one per channel, or the name of a kind, not {noise!r}. "
+            "A standard deviation goes in sigma."
+        )
     if len(models) not in (1, channels):
         raise ValueError(f"noise holds {len(models)} models, but the image has {channels} channel(s). Check axes=.")
     return ChannelNoise(tuple(models) * (channels // len(models)))

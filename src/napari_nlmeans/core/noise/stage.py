@@ -49,6 +49,12 @@ class Stage:
         )
 
     @property
+    def _restores(self) -> bool:
+        """Filters lean towards the commonest value of skewed noise, and no model is exact. Across time, they would
+        spread a faint change of brightness over the neighbouring frames."""
+        return self.transform.skewed or (self.model is not None and self.slots[0] == "T")
+
+    @property
     def _outlier_halo(self) -> Triple:
         return (
             (0, outliers.HALO, outliers.HALO)
@@ -86,7 +92,7 @@ class Stage:
         return replace(whitened, apply=without_ringing, halo=triple(np.maximum(whitened.halo, reach).tolist()))
 
     def halo(self, inner: Filter) -> Triple:
-        restoring = self._local_mean.halo if self.transform.skewed else (0, 0, 0)
+        restoring = self._local_mean.halo if self._restores else (0, 0, 0)
         return add_margins(self._whitened(inner).halo, restoring, self._outlier_halo)
 
     def enter(self, pixels: NDArray[Any]) -> tuple[Floats, float]:
@@ -144,11 +150,10 @@ class Stage:
         def estimate(part: Tile) -> Floats:
             return at_levels(whitened, part.holding(stable), level)
 
-        if not transform.skewed:
+        if not self._restores:
             return estimate(tile)
 
-        # Filters lean towards the commonest value of skewed noise, and no model is exact. So what was removed is given
-        # a local mean of 0: its mean goes back to the pixels, in proportion to their noise.
+        # What was removed is given a local mean of 0: its mean goes back to the pixels, in proportion to their noise.
         margin = self._local_mean.halo
         mean = tile.then(lambda part: transform.mean(estimate(part)), margin)
         deviation = transform.deviation(mean.data)

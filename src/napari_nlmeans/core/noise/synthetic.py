@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ..arrays import check_image, working_type
 from ..axes import Layout
 from .correlation import colouring
-from .model import NoiseModel, per_channel
+from ..method import look_up
+from .model import KINDS, NoiseModel, per_channel
 
 
 def _normal(model: NoiseModel, axes: str, shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float64]:
@@ -57,7 +58,10 @@ def add_noise(image: Any, noise: Any, *, seed: Any = None, axes: str | None = No
     image = check_image(image)
     layout = Layout.of(image.shape, axes)
     if isinstance(noise, str):
-        raise TypeError(f"add_noise needs the amount of noise too, such as NoiseModel({noise!r}, sigma=0.2).")
+        look_up(KINDS, noise, "kind of noise")
+        amount = {"poisson_gaussian": "gain=2, sigma=3", "speckle": "sigma=0.3", "impulse": "impulse=0.05"}
+        example = f"NoiseModel({noise!r}, {amount.get(noise, 'sigma=10')})"
+        raise TypeError(f"add_noise needs the amount of noise too, such as {example}.")
     models = per_channel(NoiseModel(sigma=float(noise)) if isinstance(noise, numbers.Real) else noise, layout.size("C"))
     rng = np.random.default_rng(seed)
     result = np.empty(layout.shape, working_type(image.dtype))
