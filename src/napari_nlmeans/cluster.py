@@ -45,9 +45,7 @@ def connect(scheduler: Any, pulse: Pulse = lambda: None) -> Iterator[Any]:
     try:
         import distributed
     except ImportError as error:
-        raise ClusterError(
-            'A cluster needs distributed. Install it with: pip install "napari-nlmeans[cluster]"'
-        ) from error
+        raise ClusterError("A cluster needs distributed. Install it with: pip install distributed") from error
     address = str(scheduler).strip()
     if not address:  # distributed would quietly start a cluster of its own
         raise ClusterError("The scheduler's address is empty. It looks like tcp://HOST:8786.")

@@ -58,6 +58,8 @@ def test_named_axes_turn_neither_the_result_nor_the_mask():
     result = nibabel.load("out/a.nii")
     assert_array_equal(result.dataobj, nlm.denoise(image, "nlm", axes="ZYX", mask=mask, dtype="uint16"))
     assert_array_equal(result.affine, np.diag([3.0, 1, 1, 1]))
+    nibabel.save(nibabel.load("mask.nii").slicer[::-1], "mirrored.nii")
+    assert "different orientations" in run("a.nii", "other", mask="mirrored.nii").outcomes[0].message
     tifffile.imwrite("b.tif", noisy(2, 5))
     run("b.tif", axes="CZYX")
     assert tifffile.imread("out/b.tif").shape == (2, 5, 40, 48)

@@ -212,6 +212,9 @@ def test_dicom_series_in_spatial_order(tmp_path, size):
     assert_array_equal(np.stack([r.array for r in records], 1), VOLUME.astype(int) - 1024)
     assert (records[0].dtype, records[0].spacing) == (np.int16, (2.5, 0.5, 0.25))
     assert_allclose(records[0].affine[:3], [[-0.25, 0, 0, -1], [0, -0.5, 0, -2], [0, 0, 2.5, 0]])
+    (tmp_path / "1.2.1.4").unlink()
+    with pytest.warns(UserWarning, match="2.5 to 5 mm apart, so some may be missing"):
+        assert io.read(tmp_path)[0].affine is None
 
 
 def test_dicom_cine_and_its_truncation(tmp_path):

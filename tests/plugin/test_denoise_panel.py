@@ -8,6 +8,7 @@ import napari_nlmeans as nlm
 from napari_nlmeans import io
 from napari_nlmeans.plugin import panels
 from napari_nlmeans.plugin.panels import filtering
+from napari_nlmeans.plugin.panels.compare import ComparePanel
 from napari_nlmeans.plugin.panels.denoise import DenoisePanel
 from napari_nlmeans.plugin.widgets.basic import NumberBox
 
@@ -98,14 +99,26 @@ def test_a_shape_counts_on_every_slice_unless_told(viewer, fast, press, pair):
 
 def test_selected_channels_run_in_one_go(viewer, fast, press, pair):
     channels = viewer.add_image(np.stack([pair(sigma=5)[1], pair(sigma=40)[1]]), channel_axis=0, name=["a", "b"])
+    assert "select them all" in fast.selection_hint.value
     viewer.layers.select_all()
-    assert fast.call_button.text == "Denoise 2 layers"
+    assert (fast.call_button.text, fast.selection_hint.value) == ("Denoise 2 layers", "")
     press(fast)
     for channel in channels:
         result = viewer.layers[f"{channel.name} denoised"]
         assert_array_equal(result.data, nlm.denoise(channel.data, "nlm"))
         assert (result.colormap.name, result.visible) == (channel.colormap.name, True)
         assert channel.visible == (channel.blending != "additive")
+    assert {layer.name for layer in viewer.layers.selection} == {"a denoised", "b denoised"}
+    press(fast)
+    assert_array_equal(viewer.layers["b denoised [1]"].data, viewer.layers["b denoised"].data)
+    assert not viewer.layers["b denoised"].visible
+
+
+def test_a_panel_opened_after_a_run_starts_from_the_noisy_layer(viewer, fast, open_panel, press, pair):
+    noisy = viewer.add_image(pair()[1])
+    press(fast)
+    assert open_panel(ComparePanel).inputs.layer.value is noisy
+    assert open_panel(panels.metric_psnr).inputs.layer.value is viewer.layers[-1]
 
 
 @pytest.mark.parametrize("kind", ["rgb", "rgba", "multiscale", "dask"])

@@ -74,6 +74,7 @@ def test_save_and_load(viewer, fast, result, click, press, choose_file, tmp_path
 def test_other_data_gets_the_stored_noise_or_a_new_fit(viewer, fast, result, click, press, pair):
     viewer.add_image(pair(6, 48, 56, sigma=60)[1])
     click("use")
+    assert fast.inputs.noise.kind.value == "refit"
     for choice, sigma in (("stored", 20), ("refit", 60)):
         fast.inputs.noise.kind.value = choice
         press(fast)

@@ -39,10 +39,23 @@ def read_one(path: Any, what: str) -> io.Record:
     return records[0]
 
 
+def _face_apart(first: Any, second: Any) -> bool:
+    """Whether two files' axes run in other directions. The identity is what scripts write that know no better."""
+    if any(affine is None or np.array_equal(affine, np.eye(4)) for affine in (first, second)):
+        return False
+    a, b = (np.asarray(affine)[:3, :3] for affine in (first, second))
+    return bool(((a * b).sum(0) < 0.9 * np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)).any())
+
+
 def aligned(other: Any, record: io.Record) -> Any:
     """A mask or map from a file, with its axes in the order of the image's if both files name them."""
     if not isinstance(other, io.Record):
         return other
+    if _face_apart(other.affine, record.affine):
+        raise ValueError(
+            "The image and the file that goes with it, such as a mask, are stored in different orientations: their "
+            "affines differ. Reorient that file first, as with nibabel's as_reoriented."
+        )
     for axes in (record.extra.get(_FILE_AXES, record.axes), record.axes):  # two files agree in their own letters first
         if other.axes == axes:
             break

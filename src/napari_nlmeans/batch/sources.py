@@ -45,7 +45,9 @@ def _walk(folder: Path, name: PurePath, stack: bool, seen: set[Path], check: Pul
         images = images_in(folder)
         folders = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith(".")]
         others = [path for path in images if identify(path) is not DICOM]
-        if len(others) < len(images):
+        if len(others) == len(images) - 1:  # a lone DICOM file keeps its name
+            others = images
+        elif len(others) < len(images):
             yield whole
         elif stack and io.is_dataset(folder):
             yield whole

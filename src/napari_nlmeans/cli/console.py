@@ -22,6 +22,7 @@ _PHRASES = {
     "refit=True, or --refit": "--refit",
     "mask=False, or --no-mask": "--no-mask",
     "Give it as sigma": "Give it as --sigma",
+    "which you can choose": "which you can choose with --noise",
 }
 
 

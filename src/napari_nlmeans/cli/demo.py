@@ -67,7 +67,7 @@ def demo(output: Path | None, overwrite: bool) -> None:
 
             open_demo()
             return
-        click.echo('napari needs Qt for a window. Install it with: pip install "napari-nlmeans[all]"', err=True)
+        click.echo('napari needs Qt for a window. Install it with: pip install "napari[pyqt6]"', err=True)
     if output is not None and output.exists() and not overwrite:
         raise ValueError(f"{output} exists. Choose another name, or add --overwrite.")
     click.echo("Denoising a sample. The first run also compiles the filters.", err=True)

@@ -55,13 +55,17 @@ def _save_recipes(summary: Summary, path: Path, overwrite: bool) -> None:
 )
 @options.MASK
 @click.option("--spacing", metavar="X,X[,..]", help="The pixel size along each axis. Default: the file's own.")
-@click.option("--dtype", metavar="TYPE", help="Such as float32. Default: the input's type, rounded and clipped.")
+@click.option(
+    "--dtype", metavar="TYPE", help="Such as float32. Default: that of the input's true values, rounded and clipped."
+)
 @click.option("--recipe", metavar="FILE|JSON", help="Repeat a recipe or a saved result. Other options override it.")
 @click.option("--refit", is_flag=True, help="With --recipe: fit the noise and tune on each input anew.")
 @click.option("--no-mask", is_flag=True, help="With --recipe: go without the mask that it was made with.")
 @click.option("--save-recipe", metavar="FILE", type=Path, help="Also write the recipe as JSON; one file per result.")
 @click.option(
-    "--suffix", metavar=".EXT", help="The format of results in a folder, such as .ome.zarr. Default: the input's."
+    "--suffix",
+    metavar=".EXT",
+    help="The format of results in a folder, such as .nii.gz. Default: the input's; .tif for DICOM.",
 )
 @click.option(
     "--stack/--no-stack",

@@ -72,7 +72,7 @@ def noise(text: str | None) -> Any:
     """The name of a kind, or the models that `estimate` printed."""
     if text is None:
         return None
-    if (kind := text.replace("-", "_")) in ("auto", *KINDS) or not (Path(text).is_file() or Path(text).suffix):
+    if (kind := text.lower().replace("-", "_")) in ("auto", *KINDS) or not (Path(text).is_file() or Path(text).suffix):
         return check_kind(kind)
     try:
         (result,) = schema.parse(Path(text).read_bytes())["results"]

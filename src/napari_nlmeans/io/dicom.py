@@ -1,5 +1,6 @@
 """DICOM, read only, through pydicom: single and multi-frame files, and folders of them."""
 
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
@@ -193,6 +194,12 @@ def _stack(frames: list[_Frame]) -> tuple[list[_Frame], dict[str, int], float | 
         return [frame for column in columns for frame in column], {"Q": len(frames)}, None
     gaps = np.diff([normal @ column[0].position for column in columns])
     gap = round(float(gaps.mean()), 6) if np.allclose(gaps, gaps.mean(), rtol=0.02, atol=0.01) else None
+    if gap is None:
+        warnings.warn(
+            f"{first.path.parent}: its slices lie {gaps.min():.3g} to {gaps.max():.3g} mm apart, so some may be "
+            "missing. They are stacked without a spacing or a place in space.",
+            stacklevel=1,
+        )
     lead = {"T": len(columns[0]), "Z": len(columns)} if len(columns[0]) > 1 else {"Z": len(columns)}
     return [frame for volume in zip(*columns, strict=True) for frame in volume], lead, gap
 

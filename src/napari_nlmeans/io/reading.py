@@ -33,7 +33,7 @@ def read(path: StrPath, *, lazy: bool = False) -> list[Record]:
     with blaming(path):
         records = _open(path)
         if not records:
-            raise FileError(f"{path}: holds no image")
+            raise FileError(f"{path}: holds no image" + " of its own. Name the files in its subfolders" * path.is_dir())
         for record in records:
             if not record.shape or min(record.shape) < 1:
                 raise FileError(f"{path}: holds no pixels: its shape is {record.shape}")

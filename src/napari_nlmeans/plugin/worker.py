@@ -29,7 +29,7 @@ def sentence(error: BaseException) -> str:
     """An error in words for the user. Only a fault in the program also leaves its traceback, in the log."""
     if not isinstance(error, ValueError | TypeError | OSError | MemoryError):
         _log.error("Unexpected failure", exc_info=error)
-    return explain(error)
+    return explain(error).replace("(refit=True, or --refit)", "under Noise")
 
 
 class Task:

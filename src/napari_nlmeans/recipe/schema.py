@@ -63,8 +63,7 @@ def _check_keys(values: Any) -> dict[str, Any]:
     stated = values.get("format")
     if isinstance(stated, int | float) and stated > FORMAT:  # first, since a newer format may well have new keys
         raise ValueError(
-            f"This recipe has format {stated}, and this release reads up to format {FORMAT}. "
-            "Update with: pip install --upgrade napari-nlmeans"
+            f"This recipe has format {stated}, and this release reads up to format {FORMAT}. Update napari-nlmeans."
         )
     for key, value in values.items():
         if key not in _KEYS:

@@ -180,10 +180,7 @@ def fit_channel(sampler: Sampler, kind: str = "auto", varying: bool = False) -> 
     crops = sampler.crops(4 * BUDGET, 64) if varying else sampler.crops(BUDGET)
     if not crops.usable or not layout.searched:
         return Fit(NoiseModel("gaussian" if kind == "auto" else kind), nothing, nothing)
-    if (
-        kind in ("rician", "speckle")
-        and (crops.values < crops.scaled(0.0)).sum() > 0.2 * np.isfinite(crops.values).sum()
-    ):
+    if kind in ("rician", "speckle") and np.nanquantile(crops.values, 0.2) < crops.scaled(0.0):
         raise ValueError(
             f"The noise kind {kind!r} is for magnitudes, but much of this image is negative. Let the kind be chosen."
         )

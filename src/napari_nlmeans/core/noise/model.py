@@ -195,7 +195,7 @@ class NoiseModel:
             return "No measurable noise"
         size = f"sigma {self.sigma:.3g}"
         if self.gain:
-            size = f"gain {self.gain:.3g}, offset {self.offset:.4g}, read noise {self.sigma:.3g}"
+            size = f"gain {float(f'{self.gain:.3g}'):g}, offset {self.offset:.4g}, read noise {self.sigma:.3g}"
         elif self.kind == "speckle":
             size = f"{self.sigma:.0%} of the intensity"
         elif self.kind == "impulse":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from typing import Any
 
@@ -28,7 +29,7 @@ _NICKNAMES = {BEST: f"{BEST} (Best)", FAST: f"{FAST} (Fast)"}
 # heading: (column in the CSV file, format, meaning)
 _COLUMNS = {
     "Method": ("method", "", "Click a row to use its settings in the Denoise panel."),
-    "Time": ("seconds", ".2f", "Seconds for this slice."),
+    "Time": ("seconds", ".3f", "Seconds for this slice."),
     "PSNR": ("psnr", ".2f", METRICS["psnr"].description),
     "SSIM": ("ssim", ".3f", METRICS["ssim"].description),
     "MSE": ("mse", ".4g", METRICS["mse"].description),
@@ -36,6 +37,12 @@ _COLUMNS = {
     "Level": ("level", ".2f", "What was removed, over the noise. A little under 1 is ideal; above 1, detail went too."),
     "White": ("whiteness", ".2f", "The whiteness of what was removed: 1 is pure noise, and less means structure."),
 }
+
+
+def _cell(heading: str, value: Any) -> str:
+    """Short enough for a narrow column: 1.2e6, not 1.203e+06."""
+    text = format(value, _COLUMNS[heading][1])
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.1e}") if heading != "Method" and len(text) > 6 else text
 
 
 def _try(judge: Judge, choice: Choice, span: float, task: Task) -> tuple[dict[str, Any], Any]:
@@ -125,7 +132,7 @@ class ComparePanel(Panel):
             self.table.begin({heading: _COLUMNS[heading][2] for heading in row})
         self.rows.append(row)
         self._tried.append((job, choice))
-        self.table.add(list(row.values()), [format(value, _COLUMNS[heading][1]) for heading, value in row.items()])
+        self.table.add(list(row.values()), [_cell(heading, value) for heading, value in row.items()])
         shown(self._after, True)
 
     def _open_grid(self, source: Source, box: Box, crops: dict[str, Any]) -> None:

@@ -27,7 +27,7 @@ class DenoisePanel(FilterPanel):
         self._exclusive = QButtonGroup(self.native)
         for radio in (self.best, self.fast, self.other):
             self._exclusive.addButton(radio.native)
-        self.extend([Group(self.inputs.layer), self.all_selected, self.noise_note])
+        self.extend(self.heading)
         self.append(Group(self.best, self.fast, self.other, labels=False))
         self.extend([Group(self.fields.strength), self.preview_fields, self.runner, *self.inputs.folds])
         self.extend([Fold("Method", Group(self.fields.method), self.fields), *self.last_folds])

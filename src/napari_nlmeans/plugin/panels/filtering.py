@@ -17,7 +17,7 @@ from ...recipe import Recipe
 from ..axes import RECIPE_KEY, axes_of, finest
 from ..job import Choice, Job, Noise, fits_in_memory
 from ..recipe_axes import reordered
-from ..results import result_layer
+from ..results import origin, result_layer
 from ..widgets.basic import Fold, Group, Note, PathBox, duration, shown, tip
 from ..widgets.forms import MethodFields
 from ..widgets.inputs import Inputs
@@ -35,6 +35,8 @@ class FilterPanel(Panel):
         self.noise_note = Note()
         self.all_selected = CheckBox(value=True, text="All selected layers")
         self.all_selected.tooltip = tip("Denoise each of the image layers that are selected, such as all channels.")
+        self.selection_hint = Note(small=True)
+        self.heading = [Group(self.inputs.layer), self.all_selected, self.selection_hint, self.noise_note]
         self.preview_fields = PreviewFields(self, self.settings)
         self.zarr = PathBox("OME-Zarr", "none: keep in memory", "save", "OME-Zarr (*.ome.zarr)")
         self.zarr.tooltip = tip("Write the result to this new folder, block by block, and open it from there.")
@@ -70,11 +72,19 @@ class FilterPanel(Panel):
             self.status.say("")
 
     def _selected(self) -> list[Any]:
-        return [layer for layer in self.viewer.layers if layer in self.viewer.layers.selection and is_image(layer)]
+        """Results stand for their sources, so that a second press does not denoise twice over."""
+        layers = self.viewer.layers
+        sources = [layer if (source := origin(layer)) not in list(layers) else source for layer in layers.selection]
+        return [layer for layer in layers if layer in sources and is_image(layer)]
 
     def _selection_changed(self, _: Any = None) -> None:
         count = len(self._selected())
         shown(self.all_selected, count > 1)
+        noisy = [layer for layer in self.viewer.layers if is_image(layer) and RECIPE_KEY not in layer.metadata]
+        channels = len(noisy) > 1 and any(layer.blending == "additive" for layer in noisy)
+        self.selection_hint.say(
+            "To denoise all channels, select them all in the layer list." * (channels and count < 2)
+        )
         self.call_button.text = f"Denoise {count} layers" if count > 1 and self.all_selected.value else "Denoise"
 
     def _follow_selection(self, _: Any = None) -> None:
@@ -145,6 +155,11 @@ class FilterPanel(Panel):
         )
         names, paths, started = [job.source.name for job in jobs], self._destinations(jobs), time.monotonic()
 
+        added: list[Any] = []
+
+        def add(job: Job, plan: Plan, data: Any) -> None:
+            added.append(self._add(job, plan, data))
+
         def denoise(task: Task) -> str:
             for index, (job, name, path) in enumerate(zip(jobs, names, paths, strict=True)):
 
@@ -158,22 +173,27 @@ class FilterPanel(Panel):
                     data = job.stream(plan, path, progress, task.check)
                 else:
                     data = plan.run(job.source.array, progress=progress)
-                task.post(self._add, job, plan, data)
+                task.post(add, job, plan, data)
             return plan.summary() if len(jobs) == 1 else f"{len(jobs)} layers were denoised, each for its own noise."
 
         def done(summary: str) -> None:
             where = f" Written to {paths[0].parent}." if paths[0] else ""
             self.status.say(f"Done in {time.monotonic() - started:.1f} s. {summary}{where}")
             self.zarr.box.value = ""
+            if len(added) > 1:  # ready to be saved as the channels of one file
+                self.viewer.layers.selection.update(layer for layer in added if layer in self.viewer.layers)
 
         self.preview_fields.switch.value = False
         self.start(denoise, done)
 
-    def _add(self, job: Job, plan: Plan, data: Any) -> None:
+    def _add(self, job: Job, plan: Plan, data: Any) -> Any:
         source = job.source.now()
         self.recipes.layer.value = layer = self.viewer.add_layer(result_layer(source, plan, data))
         if layer.blending == "additive" and (original := source.layer()) is not None:
-            original.visible = False  # or its noise would be added to the result
+            for other in self.viewer.layers:  # or its noise, and earlier results, would be added to this one
+                if other is original or (other is not layer and origin(other) is original):
+                    other.visible = False
+        return layer
 
     def adopt(self, job: Job, choice: Choice | None = None) -> None:
         """Take over what another panel found."""
@@ -192,7 +212,7 @@ class FilterPanel(Panel):
         if fitting and ("Q" in own or recipe.shape == shape):
             self.inputs.axes.put(theirs)
         self.inputs.axes.search(recipe.along)
-        self.inputs.noise.put(Noise(recipe=recipe))
+        self.inputs.noise.put(Noise(recipe=recipe, refit=recipe.shape not in (None, shape)))
         self.inputs.noise_fold.unfold()
         if recipe.used_mask:
             self.inputs.region_fold.unfold()
@@ -215,7 +235,7 @@ class MethodPanel(FilterPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, self.subject, fixed=True)
         self.time_note = Note(small=True)
-        self.extend([about(methods()[self.subject]), Group(self.inputs.layer), self.all_selected, self.noise_note])
+        self.extend([about(methods()[self.subject]), *self.heading])
         self.extend([self.fields, Group(self.fields.strength), self.preview_fields, self.time_note, self.runner])
         self.extend([*self.inputs.folds, *self.last_folds])
         self._selection_changed()

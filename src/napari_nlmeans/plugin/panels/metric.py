@@ -33,7 +33,7 @@ class MetricPanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         metric = METRICS[self.subject]
         super().__init__(napari_viewer, f"Measure {metric.title}")
-        self.inputs, self.plot = Inputs(self, denoising=False), Plot(self)
+        self.inputs, self.plot = Inputs(self, denoising=False, noisy=False), Plot(self)
         self.reference = ReferenceFields(self, self.inputs.layer, "Choose a clean image", ranged=metric.needs_range)
         self.with_map = CheckBox(text="Add the map as a layer", tooltip=tip("The similarity at each pixel."))
         self.score: float | None = None

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QStyle, QStyleOptionComboBox, QStylePainter
 
 _LABEL_WIDTH = 84
 _ERROR = "#e5534b"  # readable on the dark theme and on the light one
@@ -86,6 +86,26 @@ def button(text: str, pressed: Callable[[], object], tooltip: str = "") -> PushB
     return made
 
 
+class _MiddleElision(QObject):
+    """Paints a drop-down with its text cut in the middle: channels and results differ at the end of their names."""
+
+    def eventFilter(self, box: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Paint:
+            return False
+        option, painter, style = QStyleOptionComboBox(), QStylePainter(box), QStyle
+        box.initStyleOption(option)
+        field = box.style().subControlRect(
+            style.ComplexControl.CC_ComboBox, option, style.SubControl.SC_ComboBoxEditField, box
+        )
+        option.currentText = box.fontMetrics().elidedText(
+            box.currentText(), Qt.TextElideMode.ElideMiddle, field.width()
+        )
+        painter.drawComplexControl(style.ComplexControl.CC_ComboBox, option)
+        painter.drawControl(style.ControlElement.CE_ComboBoxLabel, option)
+        painter.end()
+        return True
+
+
 class Select(ComboBox):
     """A drop-down whose entries are set with `offer`, and which never widens the dock."""
 
@@ -94,6 +114,7 @@ class Select(ComboBox):
         self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.native.setMinimumContentsLength(5)
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.native.installEventFilter(_MiddleElision(self.native))
         self.offer(entries)
 
     def reset_choices(self, *_: Any) -> None:

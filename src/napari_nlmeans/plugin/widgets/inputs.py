@@ -188,9 +188,15 @@ class Inputs:
     """A layer with its axes, noise and region. The job that they make is kept until one of them changes."""
 
     def __init__(
-        self, panel: Panel, changed: Callable[[], object] | None = None, *, denoising: bool = True, label: str = "Image"
+        self,
+        panel: Panel,
+        changed: Callable[[], object] | None = None,
+        *,
+        denoising: bool = True,
+        label: str = "Image",
+        noisy: bool = True,
     ) -> None:
-        self.layer, self.axes = LayerChoice(panel, label), AxesFields(search=denoising)
+        self.layer, self.axes = LayerChoice(panel, label, noisy=noisy), AxesFields(search=denoising)
         self.noise, self.region = NoiseFields(), RegionFields(panel)
         self.keep_type = CheckBox(text="Keep the image's number type")
         self.keep_type.tooltip = tip("Rounds the result, which takes less memory. Otherwise it is floating point.")

@@ -7,6 +7,7 @@ from typing import Any
 
 from napari.layers import Image
 
+from ..results import origin
 from ..view import is_temporary
 from .basic import Select
 from .panel import Panel
@@ -21,7 +22,8 @@ def is_image(layer: Any) -> bool:
 class LayerChoice(Select):
     """The viewer's layers of one kind. ``changed`` also fires when the chosen layer's pixels or place change.
 
-    With ``nothing``, the first entry has that text and stands for no layer.
+    With ``nothing``, the first entry has that text and stands for no layer. Otherwise it starts on the active layer
+    or, with ``noisy``, on the one that this was denoised from.
     """
 
     def __init__(
@@ -31,9 +33,11 @@ class LayerChoice(Select):
         accepts: Callable[[Any], bool] = is_image,
         nothing: str | None = None,
         tooltip: str = "",
+        *,
+        noisy: bool = False,
     ) -> None:
         super().__init__(label, tooltip=tooltip)
-        self._panel, self._accepts, self._nothing = panel, accepts, nothing
+        self._panel, self._accepts, self._nothing, self._noisy = panel, accepts, nothing, noisy
         self._followed: list[Any] = []
         self.changed.connect(self._follow)
         for event in ("inserted", "removed", "reordered", "renamed", "changed"):
@@ -46,7 +50,9 @@ class LayerChoice(Select):
         if self._nothing:
             self.offer([(self._nothing, None), *entries])
         else:
-            self.offer(entries, layers.selection.active)
+            active = layers.selection.active
+            source = origin(active) if self._noisy and active is not None else None
+            self.offer(entries, source if source is not None and source in layers else active)
 
     def _follow(self) -> None:
         layer = self.value
