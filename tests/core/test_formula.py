@@ -65,6 +65,7 @@ def test_grey_and_colour(method, center, a, h, subtract):
         ((3, 3), "YX", (5, 5), (9, 9)),
         ((30, 70), "YX", (1, 3), (3, 47)),
         ((30, 30), "YX", (19, 19), (3, 3)),
+        *(((21, 50), "YX", (width, width), (5, 9)) for width in (3, 7, 9)),  # widths with loops of their own
     ],
 )
 def test_any_axes_and_sizes(method, shape, axes, patch, search):

@@ -2,7 +2,8 @@
 
 Only half of the offsets are visited, and each weight serves both of its pixels. Offsets that differ only along X form a
 group, which walks down the rows together. Per row and offset there are two passes: squared differences with their sums
-over the patch, then the weights. A third pass serves the whole group, with the accumulators in registers.
+over the patch, then the weights. For flat patches up to 7 wide they are fused into one. A last pass serves the whole
+group, with the accumulators in registers.
 
 A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns, and along the row a prefix sum
 or, for widths up to 7, a plain one. Integers cancel exactly, so the cost does not depend on the patch's height or
@@ -74,21 +75,42 @@ def _add_term(work: Floats, at: int, ring: int, pitch: int, term: Vec, carry: Ve
 
 
 @part
-def _narrow_weights(work: Floats, columns: int, target: int, length: int, radius: int, limits: tuple[Vec, ...]) -> None:
-    """For a constant radius of 1 to 3, where adding the columns up is cheaper than a prefix sum."""
+def _narrow_pass(block: Floats, work: Floats, places: tuple[int, ...], radius: int, limits: tuple[Vec, ...]) -> None:
+    a, b, at, ring, pitch, length = places
+    magic, ceiling, start, lowest, highest = limits
+    earlier = splat(0)
     for x in range(0, length, LANES):
-        at = columns + x
-        summed = simd.int_add(simd.int_add(load(work, at), load(work, at + 1)), load(work, at + 2))
-        if radius > 1:
-            summed = simd.int_add(summed, simd.int_add(load(work, at + 3), load(work, at + 4)))
-        if radius > 2:
-            summed = simd.int_add(summed, simd.int_add(load(work, at + 5), load(work, at + 6)))
-        store(work, target + x, simd.int_exp2(simd.int_subtract(limits[0], summed), limits[1], limits[2]))
+        columns = at + 2 * pitch + x
+        summed = simd.int_add(simd.int_add(load(work, columns), load(work, columns + 1)), load(work, columns + 2))
+        if radius == 2:
+            summed = simd.int_add(summed, simd.int_add(load(work, columns + 3), load(work, columns + 4)))
+        if radius == 3:  # three columns and the four before them, so the weight lands four places to the right
+            four = simd.int_add(summed, load(work, columns + 3))
+            summed, earlier = simd.int_add(summed, simd.four_back(earlier, four)), four
+        store(work, at + pitch + x, simd.int_exp2(simd.int_subtract(start, summed), lowest, highest))
+        difference = load(block, a + x) - load(block, b + x)
+        _move_down(work, at + x, ring, pitch, simd.minimum(fma(difference, difference, magic), ceiling))
+
+
+@step
+def _narrow_row(
+    block: Floats, work: Floats, places: tuple[int, ...], radius: int, gain: float, weighting: Weighting
+) -> None:
+    """For a radius of 1 to 3: one pass finds a row's weights, and moves the columns down for the next row. The two
+    jobs do not wait for each other, so the processor overlaps them."""
+    magic, ceiling = splat(weighting.magic), splat(weighting.magic + weighting.cap)
+    limits = magic, ceiling, _fixed(splat(gain + weighting.bias)), _fixed(splat(LOWEST_EXPONENT)), _fixed(splat(gain))
+    if radius == 1:  # each branch gets a loop of its own, with the radius as a constant
+        _narrow_pass(block, work, places, 1, limits)
+    elif radius == 2:
+        _narrow_pass(block, work, places, 2, limits)
+    else:
+        _narrow_pass(block, work, places, 3, limits)
 
 
 @part
 def _fixed(exponent: Vec) -> Vec:
-    return simd.int_from_float((exponent + 127) * 2**15)
+    return simd.int_from_float((exponent + simd.INT_EXP2_BIAS) * 2**15)
 
 
 @part
@@ -155,18 +177,19 @@ def _sweep(
     each = (3 + rows + spread_rows) * pitch
     magic, ceiling = splat(weighting.magic * lay.flat), splat(weighting.magic + weighting.cap)
     unit = splat(-weighting.magic / 2**23 if lay.flat else -1.0)
+    usual = lay.flat and lay.law == EXPONENTIAL and weighting.magic == USUAL_MAGIC
+    narrow = usual and len(planes) == 1 and 1 <= lay.patch_x <= 3 and not spreads
+    weights_at = pitch + (4 if narrow and lay.patch_x == 3 else 0)
     for k in range(count):
         dx = first_dx + k
-        links[0, k], links[1, k] = k * each + pitch + max(dx, 0), dz * lay.z_stride + dy * lay.y_stride + dx
-        links[2, k], links[3, k] = k * each + pitch + max(-dx, 0), -links[1, k]
+        links[0, k], links[1, k] = k * each + weights_at + max(dx, 0), dz * lay.z_stride + dy * lay.y_stride + dx
+        links[2, k], links[3, k] = k * each + weights_at + max(-dx, 0), -links[1, k]
         for x in range(0, (rows + 1) * pitch, LANES):
             store(work, k * each + 2 * pitch + x, splat(0) if x < pitch else magic)
 
-    usual = lay.flat and lay.law == EXPONENTIAL and weighting.magic == USUAL_MAGIC
-    narrow = usual and len(planes) == 1 and 1 <= lay.patch_x <= 3
     top, lead = min(0, -dy), lay.patch_y + lay.spread_y
     slot = spread_slot = 0
-    for y in range(top - 2 * lead, lay.height + max(0, -dy)):
+    for y in range(top - 2 * lead - narrow, lay.height + max(0, -dy)):
         here = lay.start + z * lay.z_stride + y * lay.y_stride
         ring, slot = (3 + slot) * pitch, slot + 1 if slot + 1 < rows else 0
         for k in range(count):
@@ -176,9 +199,8 @@ def _sweep(
             length = lay.width + abs(dx) + 2 * (lay.patch_x + lay.spread_x)
             carry = splat(0)
             if narrow:
-                for x in range(0, length, LANES):
-                    difference = load(block, a + x) - load(block, b + x)
-                    _move_down(work, at + x, ring, pitch, simd.minimum(fma(difference, difference, magic), ceiling))
+                places = (a + lay.y_stride, b + lay.y_stride, at, ring, pitch, length)
+                _narrow_row(block, work, places, lay.patch_x, laws[k, 0], weighting)
                 continue
             if lay.flat and len(planes) == 1:
                 for x in range(0, length, LANES):
@@ -207,19 +229,13 @@ def _sweep(
 
         ring = (3 + rows + spread_slot) * pitch
         spread_slot = spread_slot + 1 if spread_slot + 1 < spread_rows else 0
-        for k in range(count):
+        for k in range(0 if narrow else count):
             dx, at = first_dx + k, k * each
             length = lay.width + abs(dx) + 2 * lay.spread_x
             before, after, target = at + LANES - 1, at + LANES - 1 + len(x_taps), at + (ring if spreads else pitch)
             gain, raised = splat(laws[k, 0]), splat(laws[k, 0] + weighting.bias)
-            start, lowest, highest = limits = _fixed(raised), _fixed(splat(LOWEST_EXPONENT)), _fixed(gain)
-            if narrow and lay.patch_x == 1:
-                _narrow_weights(work, at + 2 * pitch, target, length, 1, limits)
-            elif narrow and lay.patch_x == 2:
-                _narrow_weights(work, at + 2 * pitch, target, length, 2, limits)
-            elif narrow:
-                _narrow_weights(work, at + 2 * pitch, target, length, 3, limits)
-            elif usual:
+            start, lowest, highest = _fixed(raised), _fixed(splat(LOWEST_EXPONENT)), _fixed(gain)
+            if usual:
                 for x in range(0, length, LANES):
                     exponent = simd.int_subtract(simd.int_add(start, load(work, before + x)), load(work, after + x))
                     store(work, target + x, simd.int_exp2(exponent, lowest, highest))

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 _features = getattr(numba.config, "CPU_FEATURES", None)
 LANES = 16 if "+avx512f" in (get_host_cpu_features() if _features is None else _features) else 8
+INT_EXP2_BIAS = 127 - 3.6799299  # float32's own, less the logarithm of the factor that makes a polynomial monic
 
 Vec = Any  # for annotations: the type exists only inside compiled code
 Floats = NDArray[np.floating[Any]]  # always float32
@@ -82,6 +83,8 @@ def _operation(emit: Callable[..., Any], result: Any = _vector) -> Any:
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     # Loops with explicit vectors are laid out by hand. Unrolling them further only costs registers and compile time.
     builder.function.attributes.add("optsize")
+    if "alwaysinline" not in builder.function.attributes:  # merged into a large function, they reload their constants
+        builder.function.attributes.add("noinline")
     view = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
         for end in (index, builder.add(index, index.type(LANES - 1))):
@@ -171,12 +174,12 @@ def _int_cumulate(builder: Any, a: Any) -> Any:
 
 
 def _int_exp2(builder: Any, x: Any, low: Any, high: Any) -> Any:
-    """2^(x / 2^15 - 127) for a clamped integer x, to a relative 8e-5. Shifted, x is a float's own bit pattern."""
+    """2^(x / 2^15 - INT_EXP2_BIAS) for a clamped integer x, to a relative 8e-5. Shifted, x is a float's own bits."""
     x, low, high = (builder.bitcast(value, _INTS) for value in (x, low, high))
     x = builder.select(builder.icmp_signed("<", x, high), x, high)
     bits = _on_bits(builder, "shl", builder.select(builder.icmp_signed(">", x, low), x, low), 8)
     mantissa = _on_bits(builder, "or_", _on_bits(builder, "and_", bits, 2**23 - 1), _constant(1))
-    power = _polynomial(builder, mantissa, (0.07802445, -0.00800534, 0.47777017, 0.45213606))
+    power = _polynomial(builder, mantissa, (1.0, -0.1026004, 6.12333916, 5.79479971))
     return builder.fmul(power, _on_bits(builder, "and_", bits, 255 << 23))
 
 
@@ -205,6 +208,8 @@ int_cumulate = _operation(_int_cumulate)
 int_exp2 = _operation(_int_exp2)
 int_from_float = _operation(lambda builder, a: builder.bitcast(builder.fptosi(a, _INTS), _FLOATS))
 int_to_float = _operation(_to_float)
+# (previous, current) -> what stands four lanes earlier in the row that the two vectors are part of
+four_back = _operation(lambda builder, a, b: _shuffle(builder, a, b, list(range(LANES - 4, 2 * LANES - 4))))
 
 
 def _define(symbols: tuple[Any, ...], instruction: str) -> None:
