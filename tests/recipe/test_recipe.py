@@ -161,7 +161,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
         (["tuned", 0, "serch_size"], 3, "Did you mean 'search_size'"),
         (["noise", 1, "sigam"], 3, "Did you mean 'sigma'"),
         (["noise", 0, "trends", 0, "factor"], [1], "Did you mean 'factors'"),
-        (["format"], 2, "format 2.*upgrade"),
+        (["format"], 2, "format 2.*Update napari-nlmeans"),
         (["format"], "1", "whole number"),
         (["format"], None, "'format' is missing"),
         (["method"], "nml", "Did you mean 'nlm'"),

@@ -29,21 +29,20 @@ def correlation(taps: Sequence[Taps]) -> Filter:
     halo = triple([len(t) // 2 for t in taps])
 
     def apply(tile: Tile) -> Floats:
-        from .kernels.local import correlate
-        from .kernels.simd import LANES
+        from .kernels.local import RUN, correlate
 
-        padded = tile.padded(halo)
-        count = padded.size
-        values, other = np.empty((2, count + 2 * LANES), np.float32)
-        values[:count].reshape(padded.shape)[...] = padded
+        shape = (*tile.data.shape[:2], *(n + 2 * h for n, h in zip(extent(tile.core), halo, strict=True)))
+        size = count = math.prod(shape)
+        values, other = np.empty((2, size + RUN), np.float32)
+        tile.padded(halo, values[:size].reshape(shape))
         for axis, along in enumerate(taps, start=2):
             if len(along) > 1 or along[0] != 1:
-                values[count : count + 2 * LANES] = 0
-                stride = math.prod(padded.shape[axis + 1 :])
+                values[count : count + RUN] = 0
+                stride = math.prod(shape[axis + 1 :])
                 count -= (len(along) - 1) * stride
                 correlate(values, stride, along.astype(np.float32), other, count)
                 values, other = other, values
-        return values[: padded.size].reshape(padded.shape)[trailing(map(slice, extent(tile.core)))]
+        return values[:size].reshape(shape)[trailing(map(slice, extent(tile.core)))]
 
     return Filter(apply, halo, 1 + 0.03 * sum(map(len, taps)))
 

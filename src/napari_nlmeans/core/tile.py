@@ -94,12 +94,22 @@ class Tile:
             reflected(s.start - m, s.stop + m, n) for s, m, n in zip(self.core, margin, self.shape, strict=True)
         )
 
-    def padded(self, margin: Triple) -> Floats:
+    def padded(self, margin: Triple, out: Floats | None = None) -> Floats:
         """The core with exactly this margin on every side."""
         box = grow(self.core, margin, self.shape)
-        short = [(m - c.start + b.start, m - b.stop + c.stop) for m, c, b in zip(margin, self.core, box, strict=True)]
-        data = self.data[trailing(box)]
-        return np.pad(data, [(0, 0), (0, 0), *short], "reflect") if any(map(any, short)) else data
+        wanted = tuple(slice(s.start - m, s.stop + m) for s, m in zip(self.core, margin, strict=True))
+        if out is None:
+            if box == wanted:
+                return self.data[trailing(box)]
+            out = np.empty((*self.data.shape[:2], *extent(wanted)), self.data.dtype)
+        present = inside(box, wanted)
+        out[trailing(present)] = self.data[trailing(box)]
+        for axis, (part, length) in enumerate(zip(present, extent(wanted), strict=True), start=2):
+            if part.stop - part.start < length:
+                sources = part.start + reflected(-part.start, length - part.start, part.stop - part.start)
+                lines = out.swapaxes(0, axis)
+                lines[: part.start], lines[part.stop :] = lines[sources[: part.start]], lines[sources[part.stop :]]
+        return out
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,25 @@ import numpy as np
 from .jit import kernel, step
 from .simd import LANES, Floats, Ints, fma, load, splat, store
 
+RUN = 6 * LANES  # enough independent sums to hide the latency of a multiply-add
+
 
 @kernel
 def correlate(values: Floats, stride: int, taps: Floats, out: Floats, count: int) -> None:
-    """out[i] = sum over k of taps[k] * values[i + k * stride], for i up to ``count`` rounded up to two vectors."""
-    for i in range(0, count, 2 * LANES):
-        first = second = splat(0)
+    """out[i] = sum over k of taps[k] * values[i + k * stride], for i up to ``count`` rounded up to a `RUN`."""
+    for i in range(0, count, RUN):
+        s0 = s1 = s2 = s3 = s4 = s5 = splat(0)
         for k in range(len(taps)):
-            first = fma(load(values, i + k * stride), taps[k], first)
-            second = fma(load(values, i + k * stride + LANES), taps[k], second)
-        store(out, i, first)
-        store(out, i + LANES, second)
+            at, tap = i + k * stride, splat(taps[k])
+            s0, s1 = fma(load(values, at), tap, s0), fma(load(values, at + LANES), tap, s1)
+            s2, s3 = fma(load(values, at + 2 * LANES), tap, s2), fma(load(values, at + 3 * LANES), tap, s3)
+            s4, s5 = fma(load(values, at + 4 * LANES), tap, s4), fma(load(values, at + 5 * LANES), tap, s5)
+        store(out, i, s0)
+        store(out, i + LANES, s1)
+        store(out, i + 2 * LANES, s2)
+        store(out, i + 3 * LANES, s3)
+        store(out, i + 4 * LANES, s4)
+        store(out, i + 5 * LANES, s5)
 
 
 @kernel
