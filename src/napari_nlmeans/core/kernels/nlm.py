@@ -75,9 +75,11 @@ def _add_term(work: Floats, at: int, ring: int, pitch: int, term: Vec, carry: Ve
 
 
 @part
-def _narrow_pass(block: Floats, work: Floats, places: tuple[int, ...], radius: int, limits: tuple[Vec, ...]) -> None:
-    a, b, at, ring, pitch, length = places
-    magic, ceiling, start, lowest, highest = limits
+def _narrow_pass(
+    block: Floats, work: Floats, places: tuple[int, ...], radius: int, deep: int, limits: tuple[Vec, ...]
+) -> None:
+    a, b, apart, at, ring, pitch, length = places
+    share, magic, ceiling, start, lowest, highest = limits
     earlier = splat(0)
     for x in range(0, length, LANES):
         columns = at + 2 * pitch + x
@@ -88,24 +90,33 @@ def _narrow_pass(block: Floats, work: Floats, places: tuple[int, ...], radius: i
             four = simd.int_add(summed, load(work, columns + 3))
             summed, earlier = simd.int_add(summed, simd.four_back(earlier, four)), four
         store(work, at + pitch + x, simd.int_exp2(simd.int_subtract(start, summed), lowest, highest))
-        difference = load(block, a + x) - load(block, b + x)
-        _move_down(work, at + x, ring, pitch, simd.minimum(fma(difference, difference, magic), ceiling))
+        first = load(block, a + x) - load(block, b + x)
+        term = fma(first, first, magic)
+        if deep:
+            second = load(block, a + apart + x) - load(block, b + apart + x)
+            third = load(block, a + 2 * apart + x) - load(block, b + 2 * apart + x)
+            term = fma(fma(first, first, fma(second, second, third * third)), share, magic)
+        _move_down(work, at + x, ring, pitch, simd.minimum(term, ceiling))
 
 
 @step
 def _narrow_row(
-    block: Floats, work: Floats, places: tuple[int, ...], radius: int, gain: float, weighting: Weighting
+    block: Floats, work: Floats, places: tuple[int, ...], width: int, share: float, gain: float, weighting: Weighting
 ) -> None:
-    """For a radius of 1 to 3: one pass finds a row's weights, and moves the columns down for the next row. The two
-    jobs do not wait for each other, so the processor overlaps them."""
-    magic, ceiling = splat(weighting.magic), splat(weighting.magic + weighting.cap)
-    limits = magic, ceiling, _fixed(splat(gain + weighting.bias)), _fixed(splat(LOWEST_EXPONENT)), _fixed(splat(gain))
-    if radius == 1:  # each branch gets a loop of its own, with the radius as a constant
-        _narrow_pass(block, work, places, 1, limits)
-    elif radius == 2:
-        _narrow_pass(block, work, places, 2, limits)
+    """For a patch 3 to 7 wide, of one plane or of three that lie ``places[2]`` apart. One pass finds a row's weights
+    and moves the columns down for the next row; neither job waits for the other, so the processor overlaps them."""
+    exponents = _fixed(splat(gain + weighting.bias)), _fixed(splat(LOWEST_EXPONENT)), _fixed(splat(gain))
+    limits = (splat(share), splat(weighting.magic), splat(weighting.magic + weighting.cap), *exponents)
+    if places[2] and width == 3:  # each branch gets a loop of its own, with these sizes as constants
+        _narrow_pass(block, work, places, 1, 1, limits)
+    elif places[2]:
+        _narrow_pass(block, work, places, 2, 1, limits)
+    elif width == 3:
+        _narrow_pass(block, work, places, 1, 0, limits)
+    elif width == 5:
+        _narrow_pass(block, work, places, 2, 0, limits)
     else:
-        _narrow_pass(block, work, places, 3, limits)
+        _narrow_pass(block, work, places, 3, 0, limits)
 
 
 @part
@@ -178,7 +189,9 @@ def _sweep(
     magic, ceiling = splat(weighting.magic * lay.flat), splat(weighting.magic + weighting.cap)
     unit = splat(-weighting.magic / 2**23 if lay.flat else -1.0)
     usual = lay.flat and lay.law == EXPONENTIAL and weighting.magic == USUAL_MAGIC
-    narrow = usual and len(planes) == 1 and 1 <= lay.patch_x <= 3 and not spreads
+    deep = len(planes) == 3 and plane_taps[0] == plane_taps[1]  # colour, or a volume
+    narrow = usual and not spreads and 1 <= lay.patch_x <= (2 if deep else 3 if len(planes) == 1 else 0)
+    apart = planes[1] - planes[0] if deep else 0
     weights_at = pitch + (4 if narrow and lay.patch_x == 3 else 0)
     for k in range(count):
         dx = first_dx + k
@@ -199,8 +212,9 @@ def _sweep(
             length = lay.width + abs(dx) + 2 * (lay.patch_x + lay.spread_x)
             carry = splat(0)
             if narrow:
-                places = (a + lay.y_stride, b + lay.y_stride, at, ring, pitch, length)
-                _narrow_row(block, work, places, lay.patch_x, laws[k, 0], weighting)
+                ahead = planes[0] + lay.y_stride
+                places = (a + ahead, b + ahead, apart, at, ring, pitch, length)
+                _narrow_row(block, work, places, len(x_taps), plane_taps[0], laws[k, 0], weighting)
                 continue
             if lay.flat and len(planes) == 1:
                 for x in range(0, length, LANES):
