@@ -194,11 +194,14 @@ class Plan:
         )
         outer = grow(box, self.margin, self.layout.shape)
         window, everywhere = Window(read(image, outer), outer), replace(self, mask=None)
-        spent = math.inf
-        for _ in range(2):  # the first may compile
-            start = time.perf_counter()
-            everywhere.tile(window, box, np.zeros(1, np.uint8))
-            spent = min(spent, time.perf_counter() - start)
+        going = np.zeros(1, np.uint8)
+        pixel = tuple(
+            s if a == "S" else slice(s.start, s.start + 1) for a, s in zip(self.layout.axes, box, strict=True)
+        )
+        everywhere.tile(window, pixel, going)  # may compile
+        start = time.perf_counter()
+        everywhere.tile(window, box, going)
+        spent = time.perf_counter() - start
         tiles = math.prod(self.layout.shape) / tiling.volume(box)
         return spent * max(tiles / tiling.thread_count(threads), 1)
 

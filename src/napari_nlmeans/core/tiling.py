@@ -23,7 +23,7 @@ from .tile import Box, Triple, extent
 Progress = Callable[[int, int], object]
 Stop = NDArray[np.uint8]
 
-_TILE_TIME = 0.25e9  # nanoseconds
+_TILE_TIME = 1e9  # nanoseconds; slow methods have wide halos, which smaller tiles would mostly consist of
 _TILE_PIXELS = 2**17  # a tile and its sums then stay in the second-level cache
 _HEARTBEAT = 0.2  # seconds
 BLOCK_PIXELS = 2**23

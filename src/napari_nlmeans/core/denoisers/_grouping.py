@@ -53,7 +53,7 @@ class GroupPass:
         patch = triple([min(p, n) for p, n in zip(self.patch, tile.shape, strict=True)])
         offsets = np.ravel_multi_index(tuple(np.indices((samples, *patch))), tile.data.shape[1:]).ravel()
         window = np.einsum("s,z,y,x->szyx", np.ones(samples), *(np.kaiser(p, self.taper) for p in patch))
-        size, columns = len(offsets), round_up(self.group)
+        size, columns = len(offsets), round_up(self.group, 2)
         level = self.threshold * (math.sqrt(size) + math.sqrt(self.group)) ** 2 if guide is None else size
         last = [n - p for n, p in zip(tile.shape, patch, strict=True)]
         search = groups.Search(
@@ -63,6 +63,7 @@ class GroupPass:
             *self.search,
             self.group,
             columns,
+            guide is not None,
             float(level),
             self.sharpen,
             self.nearness * size,

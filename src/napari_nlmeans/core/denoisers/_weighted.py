@@ -153,7 +153,7 @@ class WeightedMean:
 
         data = np.ascontiguousarray(tile.data)
         samples, halo, core = data.shape[1] - varying, self.halo, extent(tile.core)
-        width, left = 2 * round_up(-(-core[2] // 2)), round_up(halo[2])
+        width, left = round_up(core[2], 2), round_up(halo[2])
         y_stride = (width + 2 * left + LANES) | LANES  # an odd number of vectors keeps rows off each other's cache sets
         z_stride = (core[1] + 2 * halo[1]) * y_stride
         sample_stride = (core[0] + 2 * halo[0]) * z_stride

@@ -29,7 +29,8 @@ class Search(NamedTuple):
     radius_y: int
     radius_x: int
     group: int
-    width: int  # the group size, rounded up to whole vectors
+    width: int  # the group size, rounded up to an even number of vectors
+    guided: bool  # whether the guide is another image than the noisy one
     level: float  # the eigenvalue of a group's Gram matrix that is shrunk by half
     sharpen: int  # each step brings the shrinkage closer to a hard threshold at that level
     nearness: float  # added to the summed squared differences, per squared pixel of distance in the plane
@@ -107,8 +108,9 @@ def _match(guide: Floats, patch: Ints, z: int, y: int, x: int, search: Search, s
         low, high = (np.float64(limit), high) if found < wanted else (low, np.float64(limit))
     chosen = 0
     for r in range(count):
+        first = rows[r]
         for i in range(across):
-            scratch.members[chosen] = rows[r] + i
+            scratch.members[np.uintp(chosen)] = first + i
             chosen += keys[np.uintp(r * pitch + i)] < limit
     return min(chosen, wanted)
 
@@ -142,10 +144,11 @@ def _removal(size: int, count: int, search: Search, scratch: Scratch) -> None:
     trace = 0.0
     for k in range(count):
         trace += mix[k * width + k]
-    for k in range(count):
+    even = count + count % 2  # the row and column that this may add are 0, so they change nothing
+    for k in range(even):
         # At a contrast of a thousand sigma and more, rounding alone would make the matrix indefinite.
         mix[k * width + k] += search.level + 1e-6 * trace
-    invert(mix, count, width, scratch.spare)
+    invert(mix, even, width, scratch.spare)
     for i in range(0, count * width, LANES):
         store(mix, i, load(mix, i) * search.level)
     for _ in range(search.sharpen):  # 3 m^2 - 2 m^3 moves each eigenvalue towards 0 or 1
@@ -180,11 +183,12 @@ def filter_groups(
                 return
             for x in references[2]:
                 count = _match(guide, patch, z, y, x, search, scratch)
-                for which in range(2):
+                for which in range(1 + search.guided):
                     group = scratch.noisy if which else scratch.guide
                     _gather(noisy if which else guide, patch, members, count, width, group)
                 _removal(size, count, search, scratch)
-                multiply(scratch.noisy, width, 1, mix, scratch.estimate, size, count, width)
+                own = scratch.noisy if search.guided else scratch.guide
+                multiply(own, width, 1, mix, scratch.estimate, size, count, width)
 
                 # A patch counts by the inverse of the noise left in it: its coefficients' sum of squares.
                 for i in range(0, width, LANES):
@@ -197,10 +201,13 @@ def filter_groups(
                     scratch.spare[k] = 1 / left
                     weights[members[k]] += scratch.spare[k]
                 for t in range(size):
-                    offset, taper = patch[t], window[t]
+                    for i in range(0, width, LANES):
+                        weighted = load(scratch.estimate, t * width + i) * load(scratch.spare, i)
+                        store(scratch.estimate, t * width + i, weighted * window[t])
+                for t in range(size):
+                    offset = patch[t]
                     for k in range(count):
-                        value = scratch.estimate[np.uintp(t * width + k)] * scratch.spare[k]
-                        removed[np.uintp(members[k] + offset)] += value * taper
+                        removed[np.uintp(members[k] + offset)] += scratch.estimate[np.uintp(t * width + k)]
     for t in range(size):
         for i in range(0, len(weights), LANES):
             store(total, i + patch[t], fma(load(weights, i), window[t], load(total, i + patch[t])))

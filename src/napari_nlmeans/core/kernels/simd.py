@@ -44,9 +44,9 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, front_end_type, _FLOATS)
 
 
-def round_up(count: int) -> int:
-    """The next whole number of vectors, in elements."""
-    return -(-count // LANES) * LANES
+def round_up(count: int, vectors: int = 1) -> int:
+    """The next multiple of so many vectors, in elements."""
+    return count + -count % (vectors * LANES)
 
 
 def aligned(count: int) -> Floats:

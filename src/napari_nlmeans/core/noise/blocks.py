@@ -32,7 +32,7 @@ def _transform(blocks: Floats, basis: Values) -> Floats:
     from ..kernels.simd import aligned, round_up
 
     count, size = blocks.shape
-    width, rows = round_up(len(basis)), count + ROWS
+    width, rows = round_up(len(basis), 2), count + ROWS
     left, right, product = aligned(rows * size), aligned(size * width), aligned(rows * width)
     left[: blocks.size] = blocks.ravel()
     right.reshape(size, width)[:, : len(basis)] = basis.T

@@ -74,7 +74,7 @@ def _covariance(patches: Floats) -> NDArray[np.float64]:
     from ..kernels.simd import aligned, round_up
 
     count, size = patches.shape
-    width = round_up(size)
+    width = round_up(size, 2)
     rows, product = aligned(count * width), aligned(width * width)
     np.subtract(patches, np.einsum("ij->i", patches)[:, None] / size, out=rows.reshape(count, width)[:, :size])
     multiply(rows, 1, width, rows, product, size, count, width)
