@@ -1,6 +1,6 @@
 """Quality with nothing set by hand, beside peers and baselines.
 
-python benchmarks/quality.py DATA [sigma gaussian real kinds mri time_lapse tuning]
+python benchmarks/quality.py DATA [sigma gaussian real kinds plateaus mri time_lapse tuning]
 """
 
 import numpy as np
@@ -86,6 +86,21 @@ def kinds(data):
     )
 
 
+def plateaus(_):
+    """How far the means of flat regions, side by side in one image, are from the truth."""
+    rows = []
+    for name, model, levels in (
+        ("1 to 500 photons", nlm.NoiseModel("poisson_gaussian", gain=1), (1, 2, 5, 20, 100, 500)),
+        ("Rician, signal-to-noise 2 to 20", nlm.NoiseModel("rician", 10), (20, 30, 50, 200)),
+        ("speckle, signal-to-noise 2", nlm.NoiseModel("speckle", 0.5), (20, 50, 200, 1000)),
+    ):
+        noisy = nlm.add_noise(np.repeat(levels, 200) * np.ones((400, 1)), model, seed=0)
+        noise = None if model.gain else model.kind
+        results = (nlm.denoise(noisy, method, noise=noise).reshape(400, -1, 200) for method in ("nlm", "auto"))
+        rows.append([name, *(100 * np.abs(r[..., 20:-20].mean((0, 2)) / levels - 1).max() for r in results)])
+    print(table(["largest error of a mean, %", "nlm", "auto"], rows))
+
+
 def mri(data):
     """Inside the head. DIPY is told sigma."""
     from dipy.denoise.nlmeans import nlmeans
@@ -128,4 +143,4 @@ def tuning(data):
 
 
 if __name__ == "__main__":
-    main(__doc__, [sigma, gaussian, real, kinds, mri, time_lapse, tuning])
+    main(__doc__, [sigma, gaussian, real, kinds, plateaus, mri, time_lapse, tuning])

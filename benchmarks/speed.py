@@ -1,10 +1,11 @@
 """Speed, as ratios beside peers in one run.
 
-python benchmarks/speed.py DATA [kernel estimator stack threads startup best volume]
+python benchmarks/speed.py DATA [kernel each estimator stack threads startup interrupt best volume]
 """
 
 import math
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,13 @@ def kernel(data):
         pairs = image.size * (window**2 - 1) / 2
         rows.append([f"{patch} / {window}", 1e3 * mine, first / mine, second / mine, 1e9 * one / pairs])
     print(table(["patch / window", "ms", "x OpenCV", "x scikit-image", "ns per pair, one core"], rows))
+
+
+def each(data):
+    """Every method, blind, on one 512x512 image."""
+    image, names = megapixel(data)[:512, :512], [name for name in nlm.methods() if name != "nlm_direct"]
+    times = fastest(*(partial(nlm.denoise, image, name) for name in names), rounds=3)
+    print(table(["512x512, blind", "s"], zip(names, times, strict=True)))
 
 
 def estimator(data):
@@ -102,6 +110,21 @@ def startup(data):
     print(table(["method", "first run, s", "warm cache, s"], rows))
 
 
+def interrupt(data):
+    """From Ctrl-C to the end of the process, at several moments of a long run."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(source := Path(folder, "noisy.npy"), frames(data, 40))
+        command = [sys.executable, "-m", "napari_nlmeans", "denoise", source, "-o", Path(folder, "clean.tif")]
+        heed = partial(signal.signal, signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+        rows = []
+        for delay in (1, 2, 4, 7):
+            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=heed)
+            time.sleep(delay)
+            process.send_signal(signal.SIGINT)
+            rows.append([delay, once(process.wait)[0]])
+    print(table(["pressed after, s", "stopped in, s"], rows))
+
+
 def best(data):
     import bm3d
 
@@ -141,4 +164,4 @@ def volume(data):
 
 
 if __name__ == "__main__":
-    main(__doc__, [kernel, estimator, stack, threads, startup, best, volume])
+    main(__doc__, [kernel, each, estimator, stack, threads, startup, interrupt, best, volume])

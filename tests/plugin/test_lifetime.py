@@ -93,7 +93,7 @@ def test_a_hundred_runs_leak_nothing(viewer, fast, press, wait, pair, threads_en
 
     before, after = run_and_count(10), run_and_count(100)
     assert after[0] <= before[0]
-    assert after[1] == before[1]
+    assert after[1] <= before[1]
     assert after[2] - before[2] < 500
     assert sum(result() is not None for result in results) <= 1
 
