@@ -24,6 +24,7 @@ Progress = Callable[[int, int], object]
 Stop = NDArray[np.uint8]
 
 _TILE_TIME = 1e9  # nanoseconds; slow methods have wide halos, which smaller tiles would mostly consist of
+_SHORT_TIME = 0.02e9  # less is not worth a second thread
 _TILE_PIXELS = 2**17  # a tile and its sums then stay in the second-level cache
 _HEARTBEAT = 0.2  # seconds
 BLOCK_PIXELS = 2**23
@@ -41,7 +42,8 @@ def thread_count(threads: int | None) -> int:
 
 def tile_shape(layout: Layout, halo: Triple, cost: float) -> tuple[int, ...]:
     """As large as time and cache allow, but no thinner than would leave most of the work in the halo."""
-    pixels = min(_TILE_TIME / cost, _TILE_PIXELS)
+    most = 0.6 * math.prod(layout.shape) / layout.size("S")  # a small, slow job still gets two tiles
+    pixels = min(_TILE_TIME / cost, _TILE_PIXELS, max(most, _SHORT_TIME / cost))
     shape = [n if i in layout.searched or layout.axes[i] == "S" else 1 for i, n in enumerate(layout.shape)]
     margins = layout.spread(halo)
     rows = layout.searched[-1:]
