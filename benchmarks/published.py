@@ -220,7 +220,7 @@ def cost(data):
     return f"""## Cost
 
 Nanoseconds per pixel, over patch / window width. `nlm_direct` grows with both areas, `nlm` with the window's area
-alone, and `separable` with the window's width.
+alone, and `separable` with the window's width. Patches up to 7 wide have a faster loop of their own in `nlm`.
 
 {table(["method", *(f"{patch} / {window}" for patch, window in sizes)], rows)}
 One 512x512 image at patch 5 and window 21, where scikit-image's fast mode takes {1e3 * peer:.0f} ms:

@@ -6,7 +6,7 @@ over the patch, then the weights. For flat patches up to 7 wide they are fused i
 group, with the accumulators in registers.
 
 A flat patch is summed in wrapping 32-bit fixed point: a running sum down the columns, and along the row a prefix sum
-or, for widths up to 7, a plain one. Integers cancel exactly, so the cost does not depend on the patch's height or
+or, for widths up to 7, a plain one. Integers cancel exactly, so the cost does not grow with the patch's height or
 width, a bright outlier leaves no trace behind it, and a pixel's result does not depend on its tile. Terms are capped
 where one alone makes the weight 0.
 """
