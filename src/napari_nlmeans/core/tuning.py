@@ -130,7 +130,7 @@ class Trial:
             return []
         pieces = []
         for part in np.array_split(np.arange(len(batches)), min(len(batches), 2 if budget < 2**17 else 8)):
-            values, level, judged = (np.concatenate([batches[i][k] for i in part]) for k in range(3))
+            values, level, judged = map(np.concatenate, zip(*(batches[i] for i in part), strict=True))
             tile = Tile.whole(values)
             core = tuple(slice(_BORDER, n - _BORDER) if n > 10 * _BORDER else slice(0, n) for n in tile.shape)
             first = level[..., :1, :1, :1]

@@ -172,7 +172,7 @@ class NoiseModel:
                 below = np.clip(np.floor(cells), 0, grid.shape[side] - 1).astype(int)
                 share = np.expand_dims(np.clip(cells - below, 0, 1), 1 - side)
                 grid = grid.take(below, side) * (1 - share) + grid.take(below + 1, side, mode="clip") * share
-            level = level * np.expand_dims(grid if y < x else grid.T, [i for i in range(len(box)) if i not in (y, x)])
+            level = level * np.expand_dims(grid if y < x else grid.T, tuple(set(range(len(box))) - {y, x}))
         return level
 
     def to_dict(self) -> dict[str, Any]:
