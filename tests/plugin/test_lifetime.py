@@ -7,7 +7,7 @@ import weakref
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from qtpy.QtCore import QCoreApplication, QEvent, QObject
+from qtpy.QtCore import QAbstractAnimation, QCoreApplication, QEvent, QObject
 
 import napari_nlmeans as nlm
 from napari_nlmeans.plugin.demo import show_demo
@@ -89,11 +89,13 @@ def test_a_hundred_runs_leak_nothing(viewer, fast, press, wait, pair, threads_en
         threads_end()
         delete_closed_widgets()
         gc.collect()
-        return threading.active_count(), len(fast.native.findChildren(QObject)), len(gc.get_objects())
+        # The progress bar's style keeps an animation for a moment after the bar is hidden.
+        children = sum(not isinstance(child, QAbstractAnimation) for child in fast.native.findChildren(QObject))
+        return threading.active_count(), children, len(gc.get_objects())
 
     before, after = run_and_count(10), run_and_count(100)
     assert after[0] <= before[0]
-    assert after[1] <= before[1]
+    assert after[1] == before[1]
     assert after[2] - before[2] < 500
     assert sum(result() is not None for result in results) <= 1
 
