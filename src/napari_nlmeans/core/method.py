@@ -114,6 +114,11 @@ class Context:
         return "T" in self.slots and self.ndim > 1
 
     @property
+    def spatial(self) -> tuple[bool, ...]:
+        """Per slot, whether it is searched as space is. Time counts only when it is searched alone."""
+        return tuple(length > 0 for length in self.lengths(1, 0.0))
+
+    @property
     def active(self) -> tuple[int, ...]:
         """The searched axes of a tile's data."""
         return tuple(range(5 - self.ndim, 5))

@@ -24,6 +24,12 @@ def origin(layer: Any) -> Any:
     return _made_from.get(layer, lambda: None)()
 
 
+def noisy_side(layer: Any, layers: Any) -> Any:
+    """The layer's origin if that is still among these, and else the layer itself."""
+    source = None if layer is None else origin(layer)
+    return source if source is not None and source in layers else layer
+
+
 def same_pixels(first: Any, second: Any) -> bool:
     return first is not None and second is not None and finest(first) is finest(second)
 

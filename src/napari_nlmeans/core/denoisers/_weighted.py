@@ -187,7 +187,7 @@ class WeightedMean:
             scale,
             tile.sources((halo[0], halo[1], left)),
             tuple(int(s.start) for s in tile.core),
-            aligned(data.shape[1] * sample_stride + y_stride + 4 * LANES),
+            aligned(data.shape[1] * sample_stride + y_stride + 4 * LANES),  # the fused pass reads a row ahead
             aligned(_GROUP * (3 + len(y_taps) + len(spread_taps[0])) * pitch),
             aligned((2 + samples + squares) * core[0] * core[1] * width),
             np.zeros((4, _GROUP), np.intp),

@@ -31,9 +31,7 @@ def _fine(context: Context) -> Filter:
 def _other(name: str, context: Context) -> Filter:
     if name.startswith("blur"):
         return blur(context.lengths(int(name[-1]) * context.strength, 0.0))
-    plane = tuple(
-        slot > 0 and letter != " " and (letter != "T" or context.ndim == 1) for slot, letter in enumerate(context.slots)
-    )
+    plane = (False, *context.spatial[1:])
     times = 1 if name == "half_scale" else 2
     sizes = [ratio * 2**times if used else ratio for ratio, used in zip(context.coarseness, plane, strict=True)]
     strength = context.strength * (0.85, 0.95)[times - 1]

@@ -22,7 +22,7 @@ def _bands(context: Context) -> list[tuple[Filter, Filter]]:
 
     bank = pywt.Wavelet("db2")
     pairs = [np.r_[taps, 0] for taps in (bank.dec_lo, bank.dec_hi)]
-    spatial = [letter != " " and (letter != "T" or context.ndim == 1) for letter in context.slots]
+    spatial = context.spatial
     choices = list(itertools.product(*(pairs if used else [IDENTITY] for used in spatial)))[1:]
     return [(correlation(taps), correlation([t[::-1] / 2 if len(t) > 1 else t for t in taps])) for taps in choices]
 

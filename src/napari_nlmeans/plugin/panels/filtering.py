@@ -17,7 +17,7 @@ from ...recipe import Recipe
 from ..axes import RECIPE_KEY, axes_of, finest
 from ..job import Choice, Job, Noise, fits_in_memory
 from ..recipe_axes import reordered
-from ..results import origin, result_layer
+from ..results import noisy_side, origin, result_layer
 from ..widgets.basic import Fold, Group, Note, PathBox, duration, shown, tip
 from ..widgets.forms import MethodFields
 from ..widgets.inputs import Inputs
@@ -74,7 +74,7 @@ class FilterPanel(Panel):
     def _selected(self) -> list[Any]:
         """Results stand for their sources, so that a second press does not denoise twice over."""
         layers = self.viewer.layers
-        sources = [layer if (source := origin(layer)) not in list(layers) else source for layer in layers.selection]
+        sources = [noisy_side(layer, layers) for layer in layers.selection]
         return [layer for layer in layers if layer in sources and is_image(layer)]
 
     def _selection_changed(self, _: Any = None) -> None:

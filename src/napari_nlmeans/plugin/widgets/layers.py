@@ -7,7 +7,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ..results import origin
+from ..results import noisy_side
 from ..view import is_temporary
 from .basic import Select
 from .panel import Panel
@@ -51,8 +51,7 @@ class LayerChoice(Select):
             self.offer([(self._nothing, None), *entries])
         else:
             active = layers.selection.active
-            source = origin(active) if self._noisy and active is not None else None
-            self.offer(entries, source if source is not None and source in layers else active)
+            self.offer(entries, noisy_side(active, layers) if self._noisy else active)
 
     def _follow(self) -> None:
         layer = self.value
