@@ -10,7 +10,7 @@ import numpy as np
 
 import napari_nlmeans as nlm
 from napari_nlmeans import io
-from napari_nlmeans.core.engine.threads import thread_count
+from napari_nlmeans.core.threads.control import thread_count
 
 T1 = "medical/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 

@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter
 
 from napari_nlmeans import io
 from napari_nlmeans.batch import cluster, run_batch, running
-from napari_nlmeans.core.boxes import extent, split, volume
+from napari_nlmeans.core.arrays.boxes import extent, split, volume
 from napari_nlmeans.core.engine import running as engine
 from napari_nlmeans.core.engine.pixels import tile_result
 from napari_nlmeans.core.workbench import Cancel, Findings, Settings, make_plan

@@ -14,7 +14,7 @@ import napari
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QOpenGLWidget
 
-from napari_nlmeans.core.engine.threads import thread_count
+from napari_nlmeans.core.threads.control import thread_count
 
 TARGET = 100  # milliseconds
 

@@ -8,7 +8,7 @@ from common import T1, load, main, psnr, set12, table
 from scipy.ndimage import gaussian_filter
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.insight import estimated_error
+from napari_nlmeans.core.job.insight import estimated_error
 from napari_nlmeans.core.noise.measure.estimators import ESTIMATORS
 from napari_nlmeans.core.workbench import Settings, make_plan
 

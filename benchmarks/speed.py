@@ -21,7 +21,7 @@ import numpy as np
 from common import T1, fastest, load, main, once, psnr, set12, standard, table
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.engine.threads import thread_count
+from napari_nlmeans.core.threads.control import thread_count
 
 
 def megapixel(data):

@@ -67,13 +67,13 @@ def test_no_files_import_each_other_in_a_circle():
     for file, _, name in imports():
         if name[0] == PACKAGE and imported_file(name) != file:
             graph.setdefault(file, set()).add(imported_file(name))
-    assert "core/settings.py" in graph["core/api.py"]
+    assert "core/job/settings.py" in graph["core/api.py"]
     graphlib.TopologicalSorter(graph).prepare()  # raises a CycleError that names the circle
 
 
 def test_front_ends_take_only_the_core_s_public_names_and_its_workbench():
     taken = {imported_file(name) for _, part, name in imports() if name[:2] == [PACKAGE, "core"] and part != "core"}
-    assert taken - {"core/method_noise.py"} == {"core/__init__.py", "core/workbench.py"}  # a function has that name
+    assert taken - {"core/methods/__init__.py"} == {"core/__init__.py", "core/workbench.py"}  # a function has that name
 
 
 @pytest.mark.parametrize(

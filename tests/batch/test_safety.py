@@ -16,7 +16,7 @@ from napari_nlmeans import io
 from napari_nlmeans.batch import run_batch
 from napari_nlmeans.batch.adapting import Request
 from napari_nlmeans.batch.labels import is_label_image
-from napari_nlmeans.core.engine import cores
+from napari_nlmeans.core.threads import cores
 from napari_nlmeans.io import reading, staging
 
 

@@ -11,7 +11,7 @@ from scipy import ndimage, stats
 from skimage import restoration
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.insight import window_weights
+from napari_nlmeans.core.job.insight import window_weights
 from napari_nlmeans.core.workbench import Settings, make_plan, run
 
 

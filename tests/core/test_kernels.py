@@ -10,11 +10,11 @@ from numba.core import caching
 from scenes import normal
 from scipy.ndimage import correlate1d
 
-from napari_nlmeans.core.filters.grouping import GroupPass
 from napari_nlmeans.core.filters.linear import correlation
 from napari_nlmeans.core.filters.tile import Tile
 from napari_nlmeans.core.kernels import jit, matrix, simd
 from napari_nlmeans.core.kernels.simd import LANES, load, round_up, store
+from napari_nlmeans.core.methods.parts.grouping import GroupPass
 
 
 @jit.part

@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import metrics
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core import image_pair
+from napari_nlmeans.core.quality import image_pair
 
 CLEAN = photograph(64).astype(float)
 NOISY = np.clip(np.round(CLEAN + 20 * normal((64, 64))), 0, 255)

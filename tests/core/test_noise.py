@@ -10,7 +10,7 @@ from skimage import data
 
 import napari_nlmeans as nlm
 from napari_nlmeans import NoiseModel
-from napari_nlmeans.core.insight import estimated_error
+from napari_nlmeans.core.job.insight import estimated_error
 from napari_nlmeans.core.workbench import Settings, make_plan, run
 
 FIELD = blobs((256, 256))

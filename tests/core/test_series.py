@@ -8,8 +8,8 @@ from scipy import ndimage
 from series import active_cells, anisotropy, diffusion_scan, gain, moving_cells, rician
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.filters.series.components import Components
-from napari_nlmeans.core.filters.series.courses import smoothed
+from napari_nlmeans.core.filters.components import Components
+from napari_nlmeans.core.methods.parts.series.courses import smoothed
 from napari_nlmeans.core.workbench import Settings, make_plan, region, run
 
 R = np.random.default_rng

@@ -2,7 +2,7 @@ import numpy as np
 from scenes import blobs
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.denoisers.auto import EFFORTS, PARTS
+from napari_nlmeans.core.methods.auto import EFFORTS, PARTS
 
 
 def test_a_fit_does_not_claim_the_cameras_offset_and_read_noise():

@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 import napari_nlmeans as nlm
 from napari_nlmeans import io
-from napari_nlmeans.core import chunk_cache
-from napari_nlmeans.core.chunk_cache import ChunkCache
+from napari_nlmeans.core.arrays import chunk_cache
+from napari_nlmeans.core.arrays.chunk_cache import ChunkCache
 from napari_nlmeans.io import arrays
 
 VALUES = np.random.default_rng(0).integers(400, 600, (6, 200, 160), np.uint16)

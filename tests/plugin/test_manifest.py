@@ -7,8 +7,8 @@ from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 
 from napari_nlmeans import io, methods, samples
-from napari_nlmeans.core.metrics import METRICS
 from napari_nlmeans.core.noise.measure.estimators import ESTIMATORS
+from napari_nlmeans.core.quality.metrics import METRICS
 from napari_nlmeans.plugin import panels
 from napari_nlmeans.plugin.widgets.basic import Fold, Note
 from napari_nlmeans.plugin.widgets.panel import WIDTH

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.metrics import METRICS
 from napari_nlmeans.core.noise.kinds import KINDS
 from napari_nlmeans.core.noise.measure.estimators import ESTIMATORS
+from napari_nlmeans.core.quality.metrics import METRICS
 from napari_nlmeans.plugin import denoise_layer, panels
 from napari_nlmeans.plugin.panels.add_noise import AddNoisePanel
 from napari_nlmeans.plugin.panels.metric import MethodNoisePanel

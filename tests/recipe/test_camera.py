@@ -4,7 +4,7 @@ from stacks import camera_frame
 
 import napari_nlmeans as nlm
 from napari_nlmeans import Recipe
-from napari_nlmeans.core import planning
+from napari_nlmeans.core.job import planning
 
 FRAME, MAPS = camera_frame()
 CAMERA = nlm.NoiseModel.from_camera(*MAPS)

@@ -1,16 +1,16 @@
 """The standalone compute package: no napari, Qt or file formats. numba loads with the first kernel that is needed."""
 
 from .api import denoise
-from .checking import DenoisingWarning
-from .denoisers import methods
-from .method_noise import method_noise
-from .metrics import mse, psnr, ssim, ssim_map
+from .methods import methods
 from .noise.measure.eigenvalue_map import noise_map
 from .noise.measure.estimators import estimate_sigma
 from .noise.measure.fit import estimate_noise
 from .noise.model import ChannelNoise, NoiseModel
 from .noise.synthetic import add_noise
-from .photometry.intensities import check_intensities
+from .quality.check import DenoisingWarning
+from .quality.method_noise import method_noise
+from .quality.metrics import mse, psnr, ssim, ssim_map
+from .quality.photometry.intensities import check_intensities
 
 __all__ = [
     "ChannelNoise",

@@ -7,9 +7,9 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .engine.threads import Control, Progress
-from .job import carry_out
-from .settings import Settings
+from .job.job import carry_out
+from .job.settings import Settings
+from .threads.control import Control, Progress
 
 
 def denoise(

@@ -1,29 +1,37 @@
 """What the front ends may import from the core, beside its public names. A test holds them to it."""
 
-from .arrays import Window, check_image, check_memory, convert, read, working_type
-from .axes import Layout, label_axes
-from .boxes import Box, extent, split
-from .checking import Verdict, check_result
-from .chunk_cache import ChunkCache, has_large_chunks, scratch_file
+from .arrays.axes import Layout, label_axes
+from .arrays.boxes import Box, extent, split
+from .arrays.chunk_cache import ChunkCache, has_large_chunks, scratch_file
+from .arrays.reading import Window, check_image, check_memory, convert, read, working_type
 from .description import Description, Parameter, check_number, figure, look_up, suggest
-from .engine.cancel import Cancel, Cancelled, wait_for
 from .engine.running import estimated_seconds, independent_blocks, region, run
-from .engine.threads import Control, Progress, thread_count
-from .insight import estimated_error, window_weights
-from .job import carry_out
-from .method import Method
-from .method_noise import METHOD_NOISE
-from .metrics import METRICS, resolve_range
-from .neighbours import Gain, along_neighbours, duration, estimated_gain, is_unnamed_stack, named_stack, neighbours_in
+from .job.insight import estimated_error, window_weights
+from .job.job import carry_out
+from .job.neighbours import (
+    Gain,
+    along_neighbours,
+    duration,
+    estimated_gain,
+    is_unnamed_stack,
+    named_stack,
+    neighbours_in,
+)
+from .job.plan import Findings, Plan
+from .job.planning import find_noise, make_plan
+from .job.settings import Settings
+from .methods.method import Method
 from .noise.kinds import KINDS
 from .noise.measure.estimators import ESTIMATORS, weak_texture_pixels
 from .noise.measure.fit import Fit, fit_noise
 from .noise.request import NoiseRequest
-from .photometry.intensities import Intensities, changes, intensity_table, object_columns
-from .photometry.sampled import spot_width
-from .plan import Findings, Plan
-from .planning import find_noise, make_plan
-from .settings import Settings
+from .quality.check import Verdict, check_result
+from .quality.method_noise import METHOD_NOISE
+from .quality.metrics import METRICS, resolve_range
+from .quality.photometry.intensities import Intensities, changes, intensity_table, object_columns
+from .quality.photometry.sampled import spot_width
+from .threads.cancel import Cancel, Cancelled, wait_for
+from .threads.control import Control, Progress, thread_count
 
 __all__ = [
     "ESTIMATORS",

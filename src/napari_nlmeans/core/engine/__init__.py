@@ -1,1 +1,1 @@
-"""Running a plan: cutting it into tiles, and computing those on threads or with dask."""
+"""A plan's pixels for any box, in tiles: on threads, or as a dask array."""

@@ -10,10 +10,10 @@ import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 from numpy.typing import NDArray
 
-from ..arrays import Window
-from ..plan import Plan
+from ..arrays.reading import Window
+from ..job.plan import Plan
+from ..threads.control import Control
 from .running import region
-from .threads import Control
 
 
 def _block(block: NDArray[Any], plan: Plan, block_info: Any = None) -> NDArray[Any]:

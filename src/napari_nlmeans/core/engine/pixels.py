@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array, convert, read, working_type
-from ..boxes import Box, inside, with_part
+from ..arrays.boxes import Box, inside, with_part
+from ..arrays.reading import Array, convert, read, working_type
+from ..filters.loading import load
 from ..filters.tile import UNCHANGED, Share, Tile, trailing
-from ..plan import Plan
-from .cancel import Cancel
-from .loading import load
+from ..job.plan import Plan
+from ..threads.cancel import Cancel
 
 
 def _unchanged(plan: Plan, image: Array, box: Box) -> NDArray[Any]:

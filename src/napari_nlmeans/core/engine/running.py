@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array, Window, check_memory, read
-from ..boxes import Box, extent, inside, split, volume, with_part
-from ..chunk_cache import with_cached_chunks
+from ..arrays.boxes import Box, extent, inside, split, volume, with_part
+from ..arrays.chunk_cache import with_cached_chunks
+from ..arrays.reading import Array, Window, check_memory, read
 from ..filters.tile import Share
-from ..plan import Plan
+from ..job.plan import Plan
+from ..threads.cancel import Cancel
+from ..threads.control import Control, Progress, thread_count
 from . import tiling
-from .cancel import Cancel
 from .pixels import tile_result
-from .threads import Control, Progress, thread_count
 
 _SHARED_BY = 4  # threads, in effect, when one tile has them all
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..axes import Layout
+from ..arrays.axes import Layout
 from ..filters.tile import Triple
 
 _TILE_TIME = 1e9  # nanoseconds; slow methods have wide halos, which smaller tiles would mostly consist of

@@ -1,1 +1,1 @@
-"""The tile that a filter works on, and the parts that several methods share."""
+"""The contract of every filter, `Tile` and `Filter`, and the plain ones that noise steps and methods both use."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..boxes import extent
+from ..arrays.boxes import extent
 from .tile import Filter, Floats, Tile, trailing, triple
 
 Taps = NDArray[np.floating[Any]]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..boxes import Box, extent, grow, inside
+from ..arrays.boxes import Box, extent, grow, inside
 
 Floats = NDArray[np.floating[Any]]  # float32 throughout; NumPy's stubs lose that in arithmetic
 Triple = tuple[int, int, int]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..axes import Layout
-from ..boxes import Box
+from ..arrays.axes import Layout
+from ..arrays.boxes import Box
 
 _NAMES = ("offset", "gain", "variance")
 _MOST_PIXELS = 2**28  # of a sensor; a stored shape that claims more is damaged

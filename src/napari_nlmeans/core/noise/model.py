@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..axes import Layout
-from ..boxes import Box
+from ..arrays.axes import Layout
+from ..arrays.boxes import Box
 from ..description import check_number, figure, look_up, suggest
 from .camera import Camera
 from .kinds import KINDS, Kind

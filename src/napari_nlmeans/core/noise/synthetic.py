@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import check_image, working_type
-from ..axes import Layout
+from ..arrays.axes import Layout
+from ..arrays.reading import check_image, working_type
 from ..description import look_up
 from .kinds import KINDS
 from .model import NoiseModel, per_channel

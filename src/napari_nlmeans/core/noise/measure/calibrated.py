@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, read
-from ...axes import Layout
-from ...boxes import Box
+from ...arrays.axes import Layout
+from ...arrays.boxes import Box
+from ...arrays.reading import Array, read
 from ..kinds import Photons
 from ..model import NoiseModel
 from ..request import NoiseRequest

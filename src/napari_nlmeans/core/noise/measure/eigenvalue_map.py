@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, check_image, check_memory, read, working_type
-from ...axes import label_axes
-from ...filters.series.blas import one_blas_thread
-from ...filters.series.components import Components
-from ...filters.series.low_rank import LEAST_FRAMES
+from ...arrays.axes import label_axes
+from ...arrays.reading import Array, check_image, check_memory, read, working_type
+from ...filters.components import Components
+from ...methods.parts.series.low_rank import LEAST_FRAMES
+from ...threads.blas import one_blas_thread
 
 Values = NDArray[np.float64]
 

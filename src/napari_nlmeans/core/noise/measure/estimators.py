@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ...arrays import as_mask, check_image
-from ...axes import Layout
+from ...arrays.axes import Layout
+from ...arrays.reading import as_mask, check_image
 from ...description import Description, by_name, look_up
 from ...filters.tile import Floats
 from .sample import Crops, constant_areas, samplers

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...axes import Layout
-from ...boxes import Box
-from ...engine.loading import load
+from ...arrays.axes import Layout
+from ...arrays.boxes import Box
+from ...filters.loading import load
 from ...filters.tile import Floats
 from ..evidence import Assumed, Sums, weigh
 from ..model import NoiseModel

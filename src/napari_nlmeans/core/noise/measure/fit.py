@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import as_mask, check_image
-from ...axes import Layout
+from ...arrays.axes import Layout
+from ...arrays.reading import as_mask, check_image
 from ..kinds import KINDS, Curve, Gaussian, Impulse, Photons, Speckle
 from ..model import ChannelNoise, NoiseModel
 from ..request import AUTO, NoiseRequest

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...boxes import Box
+from ...arrays.boxes import Box
 from ...filters.linear import blur
 from ...filters.tile import Filter, Floats, Tile, add_margins
 from ..evidence import Sums

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Array, Companion, Window, read
-from ...axes import Layout
-from ...boxes import Box, extent, with_part
-from ...chunk_cache import with_cached_chunks
+from ...arrays.axes import Layout
+from ...arrays.boxes import Box, extent, with_part
+from ...arrays.chunk_cache import with_cached_chunks
+from ...arrays.reading import Array, Companion, Window, read
 from ...filters.tile import Floats
 
 _WHOLE_PLANE = 2**22  # a lazy plane up to this size is read in one go, since its crops often share a chunk

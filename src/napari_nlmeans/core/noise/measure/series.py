@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...filters.series.blas import one_blas_thread
-from ...filters.series.components import Components
-from ...filters.series.low_rank import LEAST_FRAMES
+from ...filters.components import Components
 from ...filters.tile import Floats
+from ...methods.parts.series.low_rank import LEAST_FRAMES
+from ...threads.blas import one_blas_thread
 from .sample import Crops, Sampler
 
 _MOST_FRAMES = 32

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...boxes import extent
+from ...arrays.boxes import extent
 from ...filters.linear import IDENTITY, correlation
 from ...filters.tile import Filter, Floats, Tile, Triple, add_margins
 from ..kinds import Stabiliser

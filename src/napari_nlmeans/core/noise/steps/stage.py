@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Companion, working_type
-from ...axes import Layout
-from ...boxes import Box, extent
+from ...arrays.axes import Layout
+from ...arrays.boxes import Box, extent
+from ...arrays.reading import Companion, working_type
 from ...filters.tile import UNCHANGED, Filter, Floats, Tile, Triple, add_margins, triple
 from ..kinds import Stabiliser
 from ..model import NoiseModel, Trend

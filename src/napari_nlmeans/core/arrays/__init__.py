@@ -1,0 +1,1 @@
+"""Axes, boxes, and reading the arrays that users hand in."""

@@ -1,0 +1,57 @@
+"""Reading a box with its halo, and filling in missing pixels (NaN and infinities), which filters must not see."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays.axes import Layout
+from ..arrays.boxes import Box, grow, inside
+from ..arrays.reading import Array, read
+from .tile import Triple, trailing, triple
+
+_FILL_REACH = 16  # how far beyond its halo a tile looks for pixels to fill in from
+
+
+class Loaded(NamedTuple):
+    pixels: NDArray[Any]  # (N, samples, Z, Y, X), in the image's type, with the gaps filled
+    box: Box
+    gaps: NDArray[np.bool_] | None
+
+
+def reach(halo: Triple) -> Triple:
+    """How far `load` may read."""
+    return triple([width + min(width, _FILL_REACH) for width in halo])
+
+
+def _filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
+    """Fill by mirroring at the nearest known pixel, as at the image's own edge."""
+    from scipy.ndimage import distance_transform_edt
+
+    data = data.copy()
+    for index in zip(*np.nonzero(missing.any((2, 3, 4))), strict=True):
+        image, gaps = data[index], missing[index]
+        if gaps.all():
+            image[...] = 0
+            continue
+        here = np.array(np.nonzero(gaps))
+        nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)[:, gaps]
+        mirrored = np.clip(2 * nearest - here, 0, np.array(gaps.shape)[:, None] - 1)
+        sources = np.where(gaps[tuple(mirrored)], nearest, mirrored)
+        image[gaps] = image[tuple(sources)]
+    return data
+
+
+def load(image: Array, layout: Layout, box: Box, halo: Triple = (0, 0, 0), frames: int = 0) -> Loaded:
+    """A box of one channel, with as much of the halo as the image has."""
+    outer = grow(box, layout.margins(halo, frames), layout.shape)
+    pixels = layout.to_tile(read(image, outer))
+    if pixels.dtype.kind != "f" or np.isfinite(pixels).all():
+        return Loaded(pixels, outer, None)
+    wide = grow(box, layout.margins(reach(halo), frames), layout.shape)
+    pixels = layout.to_tile(read(image, wide))
+    gaps = ~np.isfinite(pixels)
+    part = trailing(layout.pick(inside(outer, wide), slice(0, 1)))
+    return Loaded(_filled(pixels, gaps)[part], outer, gaps[part])

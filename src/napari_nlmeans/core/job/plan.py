@@ -1,0 +1,164 @@
+"""A plan: one job with everything decided. `planning` makes it, and the engine runs it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays.axes import Layout
+from ..arrays.boxes import Box, grow
+from ..arrays.reading import Companion
+from ..engine import tiling
+from ..filters import loading
+from ..filters.tile import UNCHANGED, Filter, Triple, triple
+from ..methods.method import OBJECTS, Method
+from ..methods.parts import objects
+from ..methods.parts.context import Context
+from ..noise.model import ChannelNoise, NoiseModel
+from ..noise.steps.stage import Stage
+from ..quality.photometry.spots import FWHM
+from .settings import Settings
+
+Tuned = tuple[Mapping[str, Any], ...]  # per channel, the parameters that were chosen on the data
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was found in the data. What is None here, `planning` finds out."""
+
+    noise: ChannelNoise | None = None
+    tuned: Tuned | None = None
+    on_this_image: bool = False  # rather than perhaps on another, as a recipe's may be
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It holds no pixels of the image, and can be pickled.
+
+    ``settings`` are resolved for the image: its axes, pixel sizes and type are filled in, and its noise is only the
+    request. The models are in ``noise``, and the arrays in ``mask`` and ``sigma_map``.
+    """
+
+    settings: Settings
+    layout: Layout
+    noise: ChannelNoise | None
+    tuned: Tuned
+    mask: Companion | None = None
+    sigma_map: Companion | None = None  # factors on the noise model's standard deviation
+    noise_is_told: bool = False  # by the caller or a recipe, rather than measured on this image
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached filters
+
+    @property
+    def method(self) -> Method:
+        return self.settings.chosen_method
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.settings.dtype
+
+    @property
+    def channels(self) -> range:
+        return range(self.layout.size("C"))
+
+    def with_strength(self, strength: float) -> Plan:
+        """The same noise and tuning at another strength; nothing is fitted again."""
+        return replace(self, settings=replace(self.settings, strength=strength))
+
+    def with_preserve(self, width: float | None) -> Plan:
+        """Likewise with another width to preserve."""
+        return replace(self, settings=replace(self.settings, preserve=width))
+
+    def parameters(self, channel: int) -> dict[str, Any]:
+        parameters = {**self.tuned[channel], **self.settings.parameters}
+        if self.settings.preserve:  # then all objects must be treated alike, not just those that stand out
+            parameters.pop(OBJECTS, None)
+        return parameters
+
+    @property
+    def _geometry(self) -> Context:
+        layout = self.layout
+        return Context(
+            slots=layout.slots,
+            along=layout.along,
+            coarseness=layout.coarseness(self.settings.spacing),
+            shape=triple(layout.pick(layout.shape, 1)),
+            batch_frames=0 if layout.series is None else layout.shape[layout.series],
+        )
+
+    def context(self, channel: int) -> Context:
+        sigma = 1.0
+        if self.settings.fixed_by:
+            sigma = self.noise[channel].sigma if self.noise else 0.0
+        samples = self.stages[channel].filtered_samples
+        return replace(self._geometry, strength=self.settings.strength, samples=samples, sigma=sigma)
+
+    def stage_for(self, model: NoiseModel | None) -> Stage:
+        samples = self.layout.size("S") - self.settings.alpha
+        width = self.settings.preserve
+        sigmas = self._geometry.lengths(width / FWHM, in_time=0.0) if width and self.layout.searched else ()
+        return Stage(model, self.layout, self.sigma_map, samples=samples, preserve=sigmas)
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        if self.noise is None or self.settings.fixed_by or not self.settings.strength:
+            return [self.stage_for(None) for _ in self.channels]
+        thresholds = [self.parameters(channel).get(OBJECTS, {}) for channel in self.channels]
+        return [
+            replace(self.stage_for(model), adds_light=objects.abound(own))
+            for model, own in zip(self.noise, thresholds, strict=True)
+        ]
+
+    @cached_property
+    def filters(self) -> list[Filter]:
+        if not self.settings.strength or not self.layout.searched:
+            return [UNCHANGED for _ in self.channels]
+        return [self.method.filter(self.context(channel), self.parameters(channel)) for channel in self.channels]
+
+    @cached_property
+    def halos(self) -> list[Triple]:
+        """Per channel, that of the filter and the noise steps together."""
+        return [stage.halo(inner) for stage, inner in zip(self.stages, self.filters, strict=True)]
+
+    @cached_property
+    def margin(self) -> tuple[int, ...]:
+        """Per image axis, how far around a box its pixels can depend on the image."""
+        widest = triple(np.max(self.halos, axis=0).tolist())
+        return self.layout.margins(loading.reach(widest), max(inner.frames for inner in self.filters))
+
+    def around(self, box: Box) -> Box:
+        """The part of the image that a box's pixels can depend on."""
+        return grow(box, self.margin, self.layout.shape)
+
+    @property
+    def shares_work(self) -> bool:
+        return all(inner.shares_work for inner in self.filters)
+
+    @cached_property
+    def tile_shape(self) -> tuple[int, ...]:
+        cost = max(inner.cost for inner in self.filters) * self.layout.size("S")
+        costly_halos = np.subtract(self.halos, list(map(Stage.slack, self.stages, self.filters)))
+        shape = tiling.tile_shape(self.layout, triple(costly_halos.max(axis=0).tolist()), cost, shared=self.shares_work)
+        frames = max(inner.frames for inner in self.filters)
+        return tiling.within_memory(self.layout, shape, self.layout.margins(np.max(self.halos, axis=0), frames))
+
+    def summary(self) -> str:
+        """What was found and what is done about it, in a sentence per channel."""
+        sentences = [self._sentence(channel) for channel in self.channels]
+        if len(sentences) == 1:
+            return sentences[0]
+        return " ".join(f"Channel {channel}: {sentence}" for channel, sentence in enumerate(sentences))
+
+    def _sentence(self, channel: int) -> str:
+        stage = self.stages[channel]
+        action = self.method.explain(self.parameters(channel), tuned=bool(self.tuned[channel]))
+        if self.settings.preserve:
+            action += f", keeping the light of objects from {self.settings.preserve:.3g} pixels wide"
+        if stage.model is None:
+            return f"{action[0].upper()}{action[1:]}."
+        return f"{stage.model.describe()}: {'left unchanged' if stage.idle else action}."

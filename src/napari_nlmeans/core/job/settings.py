@@ -1,0 +1,164 @@
+"""What the user asked for: the one list of a job's arguments, and every check of them that needs no image."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..description import check_number, look_up, suggest
+from ..methods import methods
+from ..methods.method import Method
+from ..noise.kinds import Gaussian
+from ..noise.model import ChannelNoise, NoiseModel, as_models
+from ..noise.request import NoiseRequest
+
+MOST_STRENGTH = 100
+WIDEST_PRESERVE = 100  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The arguments of `denoise` that decide its pixels. ``parameters`` are the method's own.
+
+    ``noise`` may be given as `denoise` takes it, and is held as a `NoiseRequest`, a `ChannelNoise` or None. ``alpha``
+    says that the last colour sample is transparency, which passes through. ``modality`` is the instrument, if the file
+    names it, as DICOM's code: "MR", "CT", "US".
+    """
+
+    method: str = "auto"
+    axes: str | None = None
+    along: str | None = None
+    sigma: Any = None
+    noise: Any = None
+    strength: float = 1.0
+    mask: Any = None
+    spacing: Sequence[float | None] | None = None
+    dtype: Any = None
+    preserve: float | None = None
+    keep_stripes: bool = False
+    alpha: bool = False
+    modality: str | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        checked = {
+            "parameters": _checked_parameters(self.chosen_method, self.parameters),
+            "strength": check_number("strength", self.strength, most=MOST_STRENGTH),
+            "preserve": _checked_width(self.preserve),
+            "keep_stripes": _checked_switch("keep_stripes", self.keep_stripes),
+            "noise": _checked_noise(self.noise),
+            "dtype": _checked_dtype(self.dtype),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        _check_sigma(self.sigma)
+        if self.sigma is not None and self.noise is not None:
+            raise ValueError(
+                "sigma and noise both describe the noise. Give only one of them: sigma is for Gaussian noise, and a "
+                "named kind has its level measured. In Python, noise=NoiseModel('rician', sigma) sets both."
+            )
+        if self.fixed_by:
+            self._check_fixed_smoothing(self.fixed_by)
+
+    def _check_fixed_smoothing(self, name: str) -> None:
+        if self.strength != 1:
+            raise ValueError(f"strength scales the automatic smoothing, which {name} replaces. Give only one of them.")
+        asked = [self.noise] if isinstance(self.noise, NoiseRequest) else self.noise or ()
+        for noise in asked:
+            if noise.kind not in ("auto", Gaussian.name):
+                raise ValueError(
+                    f"With {name} given, the method works on the pixel values as they are, and cannot honour "
+                    f"{noise.kind!r} noise. Leave {name} out and set the strength, or leave the noise out."
+                )
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [each.name for each in fields(cls)]
+
+    def changed(self, **arguments: Any) -> Settings:
+        """With other arguments, by their names in `denoise`. None keeps an argument, and clears a method's parameter.
+
+        Parameters that a new method lacks are dropped, and ``sigma`` and ``noise`` replace each other.
+        """
+        general = {name: arguments.pop(name, None) for name in self.names()}
+        general = {name: value for name, value in general.items() if value is not None}
+        method = look_up(methods(), general.get("method", self.method), "method")
+        kept = {name: value for name, value in self.parameters.items() if name in method.parameters}
+        general["parameters"] = {**kept, **general.get("parameters", {}), **arguments}
+        if "sigma" in general or "noise" in general:
+            general = {"sigma": None, "noise": None, **general}
+        return replace(self, **general)
+
+    @property
+    def chosen_method(self) -> Method:
+        return look_up(methods(), self.method, "method")
+
+    @property
+    def fixed_by(self) -> str | None:
+        """The parameter, such as ``h``, that fixes the amount of smoothing. The method then gets the pixel values."""
+        return self.chosen_method.absolute(self.parameters)
+
+    @property
+    def request(self) -> NoiseRequest | None:
+        """How to fit the noise of another image in the spirit of these settings. None if they say nothing about it."""
+        if self.sigma is not None:
+            return NoiseRequest(Gaussian.name)
+        if isinstance(self.noise, ChannelNoise):
+            return NoiseRequest.like(self.noise)
+        return self.noise
+
+
+def _checked_parameters(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
+    for name in given:
+        if name not in method.parameters:
+            raise TypeError(f"The method {method.name!r} has no parameter {name!r}. {_instead_of(name, method)}")
+    return method.check(given)
+
+
+def _instead_of(name: str, method: Method) -> str:
+    if name == "patch_distance":  # scikit-image's
+        return "Give search_size, which is twice that distance plus 1."
+    owners = [other.name for other in methods().values() if name in other.parameters]
+    if owners:
+        return f"Choose a method that has: {', '.join(owners)}."
+    return suggest(name, method.parameters)
+
+
+def _checked_noise(noise: Any) -> NoiseRequest | ChannelNoise | None:
+    if noise is None or isinstance(noise, NoiseRequest):
+        return noise
+    return NoiseRequest(noise) if isinstance(noise, str) else as_models(noise)
+
+
+def _checked_width(width: Any) -> float | None:
+    """0 stands for none, since `Settings.changed` takes None for "as it was"."""
+    if width is None:
+        return None
+    if isinstance(width, bool | np.bool_):
+        raise TypeError("preserve is a width in pixels, such as 2.5: that of the narrowest objects, at half height.")
+    return check_number("preserve", width, most=WIDEST_PRESERVE) or None
+
+
+def _checked_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _check_sigma(sigma: Any) -> None:
+    if isinstance(sigma, NoiseModel | ChannelNoise | str):
+        raise TypeError("sigma takes numbers. Pass a noise model, or the name of a kind, as noise=.")
+    if isinstance(sigma, numbers.Real):
+        check_number("sigma", sigma)
+
+
+def _checked_dtype(dtype: Any) -> np.dtype[Any] | None:
+    if dtype is None:
+        return None
+    if np.dtype(dtype).kind not in "iuf":
+        raise TypeError(f"dtype must be an integer or float type, not {np.dtype(dtype)}.")
+    return np.dtype(dtype)

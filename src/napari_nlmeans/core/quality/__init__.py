@@ -1,0 +1,1 @@
+"""Judging a result: the check of what was removed, metrics and photometry."""

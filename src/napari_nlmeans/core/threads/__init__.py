@@ -1,0 +1,1 @@
+"""Running work on threads, reporting its progress and stopping it."""
