@@ -23,6 +23,11 @@ LAYERS = [
     {"cli"},  # its demo opens the plugin
     {"__main__"},
 ]
+# Likewise within the core.
+CORE_LAYERS = [
+    "messages", "description", "fields", "arrays", "kernels", "filters", "threads", "noise", "methods", "plan",
+    "engine", "quality", "job", "api", "workbench", "__init__",
+]  # fmt: skip
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "PyQt5", "PyQt6", "PySide2", "PySide6"}
 FORMATS = {"tifffile", "zarr", "nibabel", "pydicom", "mrcfile", "imagecodecs"}
 
@@ -53,6 +58,15 @@ def test_imports_run_one_way():
     assert wrong == []
 
 
+def test_imports_run_one_way_within_the_core():
+    def rank(file):
+        return CORE_LAYERS.index(Path(file.split("/")[1]).stem)
+
+    inner = [(file, imported_file(name)) for file, part, name in imports() if part == "core" and name[0] == PACKAGE]
+    assert len(inner) > 100
+    assert [(file, imported) for file, imported in inner if rank(imported) > rank(file)] == []
+
+
 def imported_file(name):
     """The file of the package that a full name lies in."""
     for end in range(len(name), 0, -1):
@@ -67,7 +81,7 @@ def test_no_files_import_each_other_in_a_circle():
     for file, _, name in imports():
         if name[0] == PACKAGE and imported_file(name) != file:
             graph.setdefault(file, set()).add(imported_file(name))
-    assert "core/job/settings.py" in graph["core/api.py"]
+    assert "core/plan/settings.py" in graph["core/api.py"]
     graphlib.TopologicalSorter(graph).prepare()  # raises a CycleError that names the circle
 
 

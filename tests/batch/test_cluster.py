@@ -17,7 +17,7 @@ import napari_nlmeans as nlm
 from napari_nlmeans import io
 from napari_nlmeans.batch import adapting, cluster, run_batch
 from napari_nlmeans.cli.app import cli
-from napari_nlmeans.core.engine import tiling
+from napari_nlmeans.core.plan import tiling
 from napari_nlmeans.io import inbox, reading
 
 WORKER = """

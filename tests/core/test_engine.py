@@ -14,7 +14,7 @@ import zarr
 from scenes import METHODS, noisy_step, normal, photograph, rms, step
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.engine import tiling
+from napari_nlmeans.core.plan import tiling
 from napari_nlmeans.core.workbench import Settings, make_plan, region, run
 
 NOISY = noisy_step()

@@ -6,7 +6,7 @@ import pytest
 from scenes import ESTIMATORS, METHODS, VOLUMETRIC, noisy_step, normal, rms, step
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.engine import tiling
+from napari_nlmeans.core.plan import tiling
 
 every_method = pytest.mark.parametrize("method", METHODS)
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)

@@ -9,7 +9,7 @@ from instruments import KINDS, MOVIE_SIGMA, SIDE, STRIPE_SIGMA, scene
 from scenes import normal, rms
 
 import napari_nlmeans as nlm
-from napari_nlmeans.core.engine import tiling
+from napari_nlmeans.core.plan import tiling
 from napari_nlmeans.core.workbench import Settings, make_plan, run
 
 STRIPED = [("column_stripes", 0), ("row_stripes", 1)]  # with the axis that a stripe runs along

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from .job.job import carry_out
-from .job.settings import Settings
+from .plan.settings import Settings
 from .threads.control import Control, Progress
 
 

@@ -17,14 +17,14 @@ from .job.neighbours import (
     named_stack,
     neighbours_in,
 )
-from .job.plan import Findings, Plan
 from .job.planning import find_noise, make_plan
-from .job.settings import Settings
 from .methods.method import Method
 from .noise.kinds import KINDS
 from .noise.measure.estimators import ESTIMATORS, weak_texture_pixels
 from .noise.measure.fit import Fit, fit_noise
 from .noise.request import NoiseRequest
+from .plan.plan import Findings, Plan
+from .plan.settings import Settings
 from .quality.check import Verdict, check_result
 from .quality.method_noise import METHOD_NOISE
 from .quality.metrics import METRICS, resolve_range

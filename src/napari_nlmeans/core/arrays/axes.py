@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..description import check_number
+from ..messages import InputError
 from .boxes import Box, extent
 
 T = TypeVar("T")
@@ -28,30 +29,39 @@ def label_axes(shape: Sequence[int], axes: str | None = None) -> str:
     if not isinstance(axes, str):
         raise TypeError(f"axes must be a string with one letter per axis, such as 'ZYX', not {axes!r}.")
     letters = axes.upper()
-    if unknown := sorted(set(letters) - set(LETTERS)):
-        raise ValueError(f"axes={axes!r} has the unknown letter {unknown[0]!r}. Use T, Z, Y, X, C, S or Q.")
-    if len(letters) != len(shape):
-        raise ValueError(f"axes={axes!r} names {len(letters)} axes, but the image has {len(shape)}: {tuple(shape)}.")
-    if twice := [a for a in letters if a != "Q" and letters.count(a) > 1]:
-        raise ValueError(f"axes={axes!r} names {twice[0]} twice. Only Q may repeat.")
-    if not set(letters) & set(_SEARCHABLE):
-        raise ValueError(f"axes={axes!r} has only channels. Label at least one axis X, Y, Z, T or Q.")
+    if fault := _fault_in_axes(letters, shape):
+        raise InputError("{controls.axes:{axes}} {fault}", axes=axes, fault=fault)
     return letters
+
+
+def _fault_in_axes(letters: str, shape: Sequence[int]) -> str | None:
+    if unknown := sorted(set(letters) - set(LETTERS)):
+        return f"has the unknown letter {unknown[0]!r}. Use T, Z, Y, X, C, S or Q."
+    if len(letters) != len(shape):
+        return f"names {len(letters)} axes, but the image has {len(shape)}: {tuple(shape)}."
+    if twice := [a for a in letters if a != "Q" and letters.count(a) > 1]:
+        return f"names {twice[0]} twice. Only Q may repeat."
+    if not set(letters) & set(_SEARCHABLE):
+        return "has only channels. Label at least one axis X, Y, Z, T or Q."
+    return None
 
 
 def _check_along(along: str, axes: str) -> str:
     if not isinstance(along, str):
         raise TypeError(f"along must be a string of axis letters, such as 'ZYX', not {along!r}.")
     along = along.upper()
+
+    def refusal(fault: str, **facts: str) -> InputError:
+        return InputError("{controls.along:{along}} " + fault, along=along, **facts)
+
     if not 1 <= len(along) <= 4 or len(set(along)) < len(along):
-        raise ValueError(f"along={along!r} must name one to four different axes, such as 'YX', 'ZYX' or 'TZYX'.")
+        raise refusal("must name one to four different axes, such as 'YX', 'ZYX' or 'TZYX'.")
     for letter in along:
         if letter in "CS":
-            raise ValueError(f"along={along!r} names {letter}, but channels and colour samples are not searched.")
+            raise refusal("names {letter}, but channels and colour samples are not searched.", letter=letter)
         if axes.count(letter) != 1:
-            raise ValueError(
-                f"along={along!r} needs one {letter} axis, but the image's axes are {axes!r}. Name them with axes=."
-            )
+            fault = "needs one {letter} axis, but the image's axes are {axes!r}. Name them with {controls.axes}."
+            raise refusal(fault, letter=letter, axes=axes)
     return along
 
 

@@ -11,7 +11,7 @@ from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 from numpy.typing import NDArray
 
 from ..arrays.reading import Window
-from ..job.plan import Plan
+from ..plan.plan import Plan
 from ..threads.control import Control
 from .running import region
 

@@ -12,7 +12,7 @@ from ..arrays.boxes import Box, inside, with_part
 from ..arrays.reading import Array, convert, read, working_type
 from ..filters.loading import load
 from ..filters.tile import UNCHANGED, Share, Tile, trailing
-from ..job.plan import Plan
+from ..plan.plan import Plan
 from ..threads.cancel import Cancel
 
 

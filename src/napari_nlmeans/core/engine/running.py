@@ -17,10 +17,10 @@ from ..arrays.boxes import Box, extent, inside, split, volume, with_part
 from ..arrays.chunk_cache import with_cached_chunks
 from ..arrays.reading import Array, Window, check_memory, read
 from ..filters.tile import Share
-from ..job.plan import Plan
+from ..plan import tiling
+from ..plan.plan import Plan
 from ..threads.cancel import Cancel
 from ..threads.control import Control, Progress, thread_count
-from . import tiling
 from .pixels import tile_result
 
 _SHARED_BY = 4  # threads, in effect, when one tile has them all

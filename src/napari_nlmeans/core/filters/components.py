@@ -12,6 +12,8 @@ import numpy as np
 
 from .tile import Floats
 
+LEAST_FRAMES = 8  # fewer hold too few components to tell the noise by
+
 _EXACT_UP_TO = 48  # the shorter side. Beyond it, finding only the leading components is several times as fast.
 LEADING = 16
 _POWER_STEPS = 3

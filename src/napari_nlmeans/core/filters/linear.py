@@ -14,6 +14,7 @@ from .tile import Filter, Floats, Tile, trailing, triple
 
 Taps = NDArray[np.floating[Any]]
 IDENTITY = np.ones(1)
+FWHM = 2.355  # a Gaussian's full width at half its height, in standard deviations
 _SKIRT = 0.8  # 1 would leave no second moment, but puts 4% too much light in an aperture
 _TRUNCATE = 4  # standard deviations, as in scipy.ndimage.gaussian_filter
 

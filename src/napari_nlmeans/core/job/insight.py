@@ -16,8 +16,8 @@ from ..methods.parts.weighted import WeightedMean
 from ..methods.tuning import Trial
 from ..noise.measure.sample import Sampler, samplers
 from ..noise.model import ChannelNoise
+from ..plan.plan import Plan
 from ..threads.control import Control
-from .plan import Plan
 
 _NEIGHBOURS = 6  # slices on either side, with which one slice of a 3-D search is judged
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays.reading import Array, check_image
 from ..engine.running import run
+from ..plan.plan import Findings, Plan
+from ..plan.settings import Settings
 from ..quality.check import DenoisingWarning, Verdict, check_result
 from ..threads.control import Control
-from .plan import Findings, Plan
 from .planning import make_plan
-from .settings import Settings
 
 
 class Result(NamedTuple):

@@ -10,9 +10,9 @@ from ..arrays.reading import Array
 from ..engine.running import estimated_seconds
 from ..methods.method import Method
 from ..noise.model import ChannelNoise
+from ..plan.plan import Plan
 from ..threads.control import Control
 from .insight import estimated_error
-from .plan import Plan
 
 _NOTABLE_GAIN = 0.3  # dB; the two samples differ by about as much by chance
 _SUREST_GAIN = 10  # dB; beyond it, the error that is left is within the doubt about the noise level

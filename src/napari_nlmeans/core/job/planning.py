@@ -21,10 +21,10 @@ from ..noise.measure.fit import fit_channel
 from ..noise.measure.sample import Sampler, samplers
 from ..noise.model import ChannelNoise, NoiseModel, per_channel
 from ..noise.request import NoiseRequest
+from ..plan.plan import Findings, Plan, Tuned
+from ..plan.settings import Settings
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
-from .plan import Findings, Plan, Tuned
-from .settings import Settings
 
 _NOTABLE_TREND = 1.5  # a level that changes by a smaller factor costs little when it is ignored
 _MOST_COST = 2e5  # nanoseconds per pixel: a minute for one 512x512 frame

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..description import Parameter, by_name
+from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
 from ..filters.tile import UNCHANGED, Filter, Floats, Tile, Triple, add_margins, triple, widest
 from ..noise.kinds import Gaussian, Impulse, Rician, Speckle
@@ -21,7 +22,7 @@ from .parts.family import Family, mixed
 from .parts.frames import after_merging
 from .parts.scales import halved
 from .parts.series.events import with_events
-from .parts.series.low_rank import LEAST_FRAMES, frames_per_window, low_rank
+from .parts.series.low_rank import frames_per_window, low_rank
 
 if TYPE_CHECKING:
     from .tuning import Risk, Trial

@@ -6,12 +6,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..description import Parameter, by_name
+from ..filters.components import LEAST_FRAMES
 from ..filters.tile import Filter
 from . import collaborative
 from .method import Method
 from .parts.context import Context
 from .parts.series.events import with_events
-from .parts.series.low_rank import LEAST_FRAMES, low_rank
+from .parts.series.low_rank import low_rank
 from .parts.series.shrinking import LEVELS
 
 if TYPE_CHECKING:

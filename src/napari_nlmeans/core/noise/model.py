@@ -5,35 +5,22 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any
+from dataclasses import field, replace
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import BeforeValidator, InstanceOf, PlainSerializer
 
 from ..arrays.axes import Layout
 from ..arrays.boxes import Box
-from ..description import check_number, figure, look_up, suggest
+from ..description import figure, look_up
+from ..fields import Length, Number, Size, checked, from_fields, names_of, to_fields, within
+from ..messages import InputError
 from .camera import Camera
 from .kinds import KINDS, Kind
 
 _NOTABLE_HOT_PIXELS = 2e-5  # of all pixels; chance gives fewer
-
-
-def _numbers(name: str, values: Any, least: float, most: float = math.inf) -> tuple[float, ...]:
-    if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
-        raise TypeError(f"{name} must be a sequence of numbers, not {values!r}.")
-    return tuple(check_number(name, value, least=least, most=most) for value in values)
-
-
-def from_fields(cls: Any, values: Any, what: str) -> Any:
-    if not isinstance(values, Mapping):
-        raise TypeError(f"A {what} must be a mapping of its fields, not {values!r}.")
-    known = [f.name for f in fields(cls)]
-    for key in values:
-        if key not in known:
-            raise ValueError(f"A {what} has no field {key!r}. {suggest(key, known)}")
-    return cls(**values)
 
 
 def _interpolated(grid: NDArray[np.float64], parts: Box, shape: Sequence[int]) -> NDArray[np.float64]:
@@ -46,31 +33,17 @@ def _interpolated(grid: NDArray[np.float64], parts: Box, shape: Sequence[int]) -
     return grid
 
 
-def _as_json(value: Any) -> Any:
-    if isinstance(value, Camera):
-        return value.to_dict()
-    if is_dataclass(value):
-        return {each.name: _as_json(getattr(value, each.name)) for each in fields(value)}
-    if isinstance(value, dict):
-        return {key: _as_json(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_as_json(item) for item in value]
-    return value
-
-
-@dataclass(frozen=True)
+@checked
 class Trend:
     """How the noise level changes along one axis of a stack. It applies only to stacks with that axis and length."""
 
-    axis: int  # counted from the end, without the C axis, so that it holds for one channel on its own as well
-    size: int
-    positions: tuple[float, ...]
-    factors: tuple[float, ...]
+    # Counted from the end, without the C axis, so that it holds for one channel on its own as well.
+    axis: Annotated[int, within(-64, -1)]
+    size: Length
+    positions: tuple[Size, ...]
+    factors: tuple[Size, ...]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "axis", int(check_number("A trend's axis", self.axis, least=-64, most=-1)))
-        for name in ("positions", "factors"):
-            object.__setattr__(self, name, _numbers(f"A trend's {name}", getattr(self, name), 0))
         if not 0 < len(self.positions) == len(self.factors):
             raise ValueError("A trend needs one factor per position.")
 
@@ -86,7 +59,28 @@ class Trend:
         return others[self.axis] if fits else None
 
 
-@dataclass(frozen=True)
+def _kind(name: Any) -> str:
+    return look_up(KINDS, name, "kind of noise").name
+
+
+def _by_axis(correlation: Any) -> dict[str, Any]:
+    if not isinstance(correlation, Mapping) or not set(correlation) <= set("TZYXQ"):
+        raise ValueError("correlation must map axis letters to values by distance, such as {'X': (0.5,)}.")
+    return {axis: values for axis, values in correlation.items() if len(values)}
+
+
+def _camera(given: Any) -> Camera:
+    return given if isinstance(given, Camera) else Camera.from_dict(given)
+
+
+# Each is given as the object or in its stored form.
+StoredModel = Annotated["NoiseModel", BeforeValidator(lambda given: from_fields(NoiseModel, given, "noise model"))]
+_Trend = Annotated[Trend, BeforeValidator(lambda given: from_fields(Trend, given, "trend"))]
+_Camera = Annotated[InstanceOf[Camera], BeforeValidator(_camera), PlainSerializer(Camera.to_dict)]
+_Correlation = Annotated[Mapping[str, tuple[Annotated[float, within(-1, 1)], ...]], BeforeValidator(_by_axis)]
+
+
+@checked
 class NoiseModel:
     """The noise in one channel, in the image's own units.
 
@@ -144,65 +138,31 @@ class NoiseModel:
     109.0
     """
 
-    kind: str = "gaussian"
-    sigma: float = 0.0
-    gain: float = 0.0
-    offset: float = 0.0
-    impulse: float = 0.0
-    impulse_values: tuple[float, ...] = ()
+    kind: Annotated[str, BeforeValidator(_kind)] = "gaussian"
+    sigma: Size = 0.0
+    gain: Size = 0.0
+    offset: Number = 0.0
+    impulse: Annotated[float, within(0, 1)] = 0.0
+    impulse_values: tuple[Number, ...] = ()
     hot_pixels: bool = False
-    correlation: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    trends: tuple[Trend, ...] = field(default=(), repr=False)
-    level_map: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
-    background: float | None = None
+    correlation: _Correlation = field(default_factory=dict)
+    trends: tuple[_Trend, ...] = field(default=(), repr=False)
+    level_map: tuple[tuple[Size, ...], ...] = field(default=(), repr=False)
+    background: Number | None = None
     suggestion: str | None = None
-    plane_shape: tuple[int, ...] = field(default=(), repr=False)
-    curve: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
-    skew: float = 0.0
-    uneven: float = 0.0
-    row_stripes: float = 0.0
-    column_stripes: float = 0.0
-    enlarged: int = 1
+    plane_shape: tuple[Length, ...] = field(default=(), repr=False)
+    curve: tuple[tuple[Number, ...], ...] = field(default=(), repr=False)
+    skew: Number = 0.0
+    uneven: Size = 0.0
+    row_stripes: Size = 0.0
+    column_stripes: Size = 0.0
+    enlarged: Annotated[int, within(1, 16)] = 1
     grey: bool = False
-    colours: tuple[NoiseModel, ...] = field(default=(), repr=False)
-    camera: Camera | None = field(default=None, repr=False)
+    colours: tuple[StoredModel, ...] = field(default=(), repr=False)
+    camera: _Camera | None = field(default=None, repr=False)
     doubt: str | None = None
 
     def __post_init__(self) -> None:
-        look_up(KINDS, self.kind, "kind of noise")
-        if not isinstance(self.correlation, Mapping) or not set(self.correlation) <= set("TZYXQ"):
-            raise ValueError("correlation must map axis letters to values by distance, such as {'X': (0.5,)}.")
-        checked = {
-            "sigma": check_number("sigma", self.sigma),
-            "gain": check_number("gain", self.gain),
-            "offset": check_number("offset", self.offset, least=-math.inf),
-            "impulse": check_number("impulse", self.impulse, most=1),
-            "impulse_values": _numbers("impulse_values", self.impulse_values, -math.inf),
-            "hot_pixels": bool(self.hot_pixels),
-            "correlation": {a: _numbers("correlation", v, -1, 1) for a, v in self.correlation.items() if len(v)},
-            "trends": tuple(t if isinstance(t, Trend) else from_fields(Trend, t, "trend") for t in self.trends),
-            "level_map": tuple(_numbers("level_map", row, 0) for row in self.level_map),
-            "plane_shape": tuple(map(int, _numbers("plane_shape", self.plane_shape, 1))),
-            "curve": tuple(_numbers("curve", point, -math.inf) for point in self.curve),
-            "skew": check_number("skew", self.skew, least=-math.inf),
-            "uneven": check_number("uneven", self.uneven),
-            "row_stripes": check_number("row_stripes", self.row_stripes),
-            "column_stripes": check_number("column_stripes", self.column_stripes),
-            "enlarged": int(check_number("enlarged", self.enlarged, least=1, most=16)),
-            "grey": bool(self.grey),
-            "colours": tuple(c if isinstance(c, NoiseModel) else NoiseModel.from_dict(c) for c in self.colours),
-        }
-        if self.background is not None:
-            checked["background"] = check_number("background", self.background, least=-math.inf)
-        if self.camera is not None and not isinstance(self.camera, Camera):
-            checked["camera"] = Camera.from_dict(self.camera)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        self._check_together()
-
-    def _check_together(self) -> None:
-        if not all(text is None or isinstance(text, str) for text in (self.suggestion, self.doubt)):
-            raise TypeError("suggestion and doubt must be text, or None.")
         if self.camera is not None and not self.gain:
             raise ValueError("A camera's maps need a gain. Make the model with NoiseModel.from_camera.")
         if self.curve and not self.law.has_curve:
@@ -257,7 +217,7 @@ class NoiseModel:
     @property
     def law(self) -> Kind:
         """The part of the model that concerns one pixel on its own."""
-        return KINDS[self.kind](**{each.name: getattr(self, each.name) for each in fields(Kind)})
+        return KINDS[self.kind](**{name: getattr(self, name) for name in names_of(Kind)})
 
     @property
     def silent(self) -> bool:
@@ -294,9 +254,11 @@ class NoiseModel:
                     f"The camera's maps are {own}, but this image's planes are {other}. Crop the maps to the part of "
                     "the sensor that was read out."
                 )
-            raise ValueError(
-                f"The noise model holds a map for planes of {own}, but this image's are {other}. Fit the noise on "
-                "this image: leave the model out or, with a recipe, fit the noise again (refit=True, or --refit)."
+            raise InputError(
+                "The noise model holds a map for planes of {own}, but this image's are {other}. Fit the noise on "
+                "this image: leave the model out or, with a recipe, fit the noise again ({controls.refit}).",
+                own=own,
+                other=other,
             )
 
     def level(self, shape: Sequence[int], axes: str | None = None) -> NDArray[np.float64]:
@@ -350,7 +312,7 @@ class NoiseModel:
         >>> nlm.NoiseModel(sigma=5).to_dict()["sigma"]
         5.0
         """
-        return _as_json(self)
+        return to_fields(self)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> NoiseModel:
@@ -495,5 +457,9 @@ def per_channel(noise: Any, channels: int) -> ChannelNoise:
     """One model, or one per channel, as one per channel."""
     models = as_models(noise)
     if len(models) not in (1, channels):
-        raise ValueError(f"noise holds {len(models)} models, but the image has {channels} channel(s). Check axes=.")
+        raise InputError(
+            "noise holds {models} models, but the image has {channels} channel(s). Check {controls.axes}.",
+            models=len(models),
+            channels=channels,
+        )
     return ChannelNoise(tuple(models) * (channels // len(models)))

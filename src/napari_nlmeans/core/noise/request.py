@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ..description import look_up
+from ..fields import checked
 from .kinds import KINDS
 from .model import ChannelNoise, NoiseModel
 
@@ -13,7 +14,7 @@ AUTO = "auto"
 _COMPUTED = ("MR", "CT", "PT", "NM", "US", "IVUS", "OPT", "OCT", "IVOCT", "RTDOSE", "SCAN")
 
 
-@dataclass(frozen=True)
+@checked
 class NoiseRequest:
     """A recipe stores this beside what was found, so that a new fit repeats what was asked."""
 
@@ -24,8 +25,6 @@ class NoiseRequest:
 
     def __post_init__(self) -> None:
         look_up(dict.fromkeys((AUTO, *KINDS)), self.kind, "kind of noise")
-        for name in ("varying", "hot_pixels", "stripes"):
-            object.__setattr__(self, name, bool(getattr(self, name)))
 
     def on(self, modality: str | None) -> NoiseRequest:
         """For an instrument, by DICOM's code. Images that are computed have none of a camera's faults."""

@@ -12,13 +12,13 @@ from ..arrays.boxes import Box
 from ..arrays.reading import Array, read
 from ..description import figure
 from ..filters.tile import Floats
-from ..job.plan import Plan
 from ..noise.evidence import Sums
 from ..noise.measure.examine import by_planes, examine
 from ..noise.measure.sample import Sampler, samplers
 from ..noise.request import NoiseRequest
 from ..noise.steps.stage import Stage
 from ..noise.steps.step import Site
+from ..plan.plan import Plan
 from ..threads.cancel import Cancel
 from .photometry.sampled import lost_light
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ...arrays.axes import label_axes
 from ...arrays.reading import Array, check_image, check_memory, read, working_type
-from ...filters.components import Components
-from ...methods.parts.series.low_rank import LEAST_FRAMES
+from ...filters.components import LEAST_FRAMES, Components
+from ...messages import InputError
 from ...threads.blas import one_blas_thread
 
 Values = NDArray[np.float64]
@@ -80,9 +80,10 @@ def noise_map(series: Any, *, axes: str | None = None) -> NDArray[np.floating[An
 
 def _checked_axes(shape: tuple[int, ...], axes: str | None) -> str:
     if axes is None and len(shape) not in _USUAL_AXES:
-        raise ValueError(
-            f"A noise map needs a series such as TYX or TZYX, but the shape is {tuple(shape)}. "
-            "Pass a series, or name its axes with axes=."
+        raise InputError(
+            "A noise map needs a series such as TYX or TZYX, but the shape is {shape}. "
+            "Pass a series, or name its axes with {controls.axes}.",
+            shape=tuple(shape),
         )
     letters = label_axes(shape, _USUAL_AXES[len(shape)] if axes is None else axes)
     if "T" not in letters and letters.count("Q") == 1:

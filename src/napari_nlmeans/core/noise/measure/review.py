@@ -21,8 +21,8 @@ _LOWER, _HIGHER = 0.7, 1.3  # factors on the noise's standard deviation
 _MOST_STEPS = 3
 _ONLY_NOISE = 1.3  # a local energy up to this is taken for noise
 HIDDEN = (
-    "The noise could not be told from the image's fine structure, so little was removed. If you know the noise, give "
-    "sigma; or choose a mask on an even area to measure it there."
+    "The noise could not be told from the image's fine structure, so little was removed. If you know its level, give "
+    "that; or choose a mask on an even area to measure it there."
 )
 
 

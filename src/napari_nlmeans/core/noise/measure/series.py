@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...filters.components import Components
+from ...filters.components import LEAST_FRAMES, Components
 from ...filters.tile import Floats
-from ...methods.parts.series.low_rank import LEAST_FRAMES
 from ...threads.blas import one_blas_thread
 from .sample import Crops, Sampler
 

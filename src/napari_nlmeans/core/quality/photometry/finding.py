@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays.boxes import Box, extent, grow
+from ...filters.linear import FWHM
 from .scene import Scene
-from .spots import FWHM, Spots, Values, find_spots
+from .spots import Spots, Values, find_spots
 
 _SPOT_HALO, _CELL_HALO = 16, 48  # pixels: three standard deviations of the widest blur, or a little more
 _CELL_SCALES = (1.4, 2.0, 2.8, 4.0, 5.6, 8.0)  # as for spots; these answer to widths from 5 to 27 pixels

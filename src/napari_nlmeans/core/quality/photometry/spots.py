@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FWHM = 2.355  # a Gaussian's full width at half its height, in standard deviations
+from ...filters.linear import FWHM
 
 _SCALES = (0.57, 0.8, 1.13, 1.6, 2.26)  # a difference of Gaussians at s and 2 s answers most to a spot of sqrt(2) s
 _THRESHOLD = 4.75  # standard deviations: pure noise passes it a few times in a megapixel

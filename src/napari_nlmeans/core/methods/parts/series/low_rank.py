@@ -12,7 +12,6 @@ from ..context import Context
 from .shrinking import Shrinking
 from .windows import Grid, Series, removed_by
 
-LEAST_FRAMES = 8  # fewer hold too few components to tell the noise by
 _WIDTH = {1: 64, 2: 12, 3: 4}  # of a window, by the number of spatial axes. 5 in a volume raises the error of FA by 7%.
 _SHORT_WIDTH = 8  # in a plane, for a series of up to `_SHORT` frames
 _SHORT = 40

@@ -12,15 +12,15 @@ import numpy as np
 from ..arrays.axes import Layout
 from ..arrays.boxes import Box, grow
 from ..arrays.reading import Companion
-from ..engine import tiling
 from ..filters import loading
+from ..filters.linear import FWHM
 from ..filters.tile import UNCHANGED, Filter, Triple, triple
 from ..methods.method import OBJECTS, Method
 from ..methods.parts import objects
 from ..methods.parts.context import Context
 from ..noise.model import ChannelNoise, NoiseModel
 from ..noise.steps.stage import Stage
-from ..quality.photometry.spots import FWHM
+from . import tiling
 from .settings import Settings
 
 Tuned = tuple[Mapping[str, Any], ...]  # per channel, the parameters that were chosen on the data
