@@ -13,7 +13,7 @@ import napari_nlmeans as nlm
 from napari_nlmeans import Recipe, io
 from napari_nlmeans.batch import run_batch
 from napari_nlmeans.io import reading
-from napari_nlmeans.io.formats import tiff_writer
+from napari_nlmeans.io.formats.tiff import writer as tiff_writer
 
 
 def run(inputs, output="out", **settings):

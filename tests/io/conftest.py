@@ -1,7 +1,8 @@
 import pytest
 
 from napari_nlmeans.io import arrays, reading
-from napari_nlmeans.io.formats import tiff_reader, tiff_writer
+from napari_nlmeans.io.formats.tiff import reader as tiff_reader
+from napari_nlmeans.io.formats.tiff import writer as tiff_writer
 
 
 @pytest.fixture(params=["small", "large"])

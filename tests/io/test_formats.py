@@ -40,7 +40,7 @@ def test_tiff_as_others_see_it(tmp_path):
 
 
 def test_large_tiff_is_bigtiff(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_nlmeans.io.formats.tiff_writer.CLASSIC_BYTES", 100)
+    monkeypatch.setattr("napari_nlmeans.io.formats.tiff.writer.CLASSIC_BYTES", 100)
     io.write(tmp_path / "a.tif", CELLS)
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
         assert tiff.is_bigtiff and tiff.is_ome

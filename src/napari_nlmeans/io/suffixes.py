@@ -31,16 +31,18 @@ class Format:
 
 
 ZARR = Format((".ome.zarr", ".zarr"), "zarr_reader", "zarr_writer")
-DICOM = Format((".dcm", ".dicom", ".ima"), "dicom", "dicom_writer", result_suffix=".tif", magic=((128, b"DICM"),))
+DICOM = Format(
+    (".dcm", ".dicom", ".ima"), "dicom.reader", "dicom.writer", result_suffix=".tif", magic=((128, b"DICM"),)
+)
 FORMATS = (
     DICOM,  # first, since its preamble may hold a TIFF header
     Format(
         (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".ome.btf"),
-        "tiff_reader",
-        "tiff_writer",
+        "tiff.reader",
+        "tiff.writer",
         magic=((0, b"II*\0"), (0, b"MM\0*"), (0, b"II+\0"), (0, b"MM\0+")),
     ),
-    Format((".lsm", ".stk"), "tiff_reader", result_suffix=".tif"),
+    Format((".lsm", ".stk"), "tiff.reader", result_suffix=".tif"),
     ZARR,
     Format((".ome.zarr.zip", ".zarr.zip", ".ozx"), "zarr_reader", result_suffix=".ome.zarr"),
     Format((".nii", ".nii.gz"), "nifti", "nifti"),
@@ -50,11 +52,11 @@ FORMATS = (
     Format((".npy",), "npy", "npy", magic=((0, b"\x93NUMPY"),)),
     Format((".jpg", ".jpeg"), "jpeg", result_suffix=".png", magic=((0, b"\xff\xd8\xff"),)),
     # OME-TIFF has fields for what a microscope notes, and NIfTI for the orientation of a NRRD volume.
-    Format((".czi",), "czi", result_suffix=".ome.tif", stands_alone=True, magic=((0, b"ZISRAWFILE"),)),
-    Format((".nd2",), "nd2", result_suffix=".ome.tif", stands_alone=True),
-    Format((".lif",), "lif", result_suffix=".ome.tif", stands_alone=True),
-    Format((".ims",), "imaris", result_suffix=".ome.tif", stands_alone=True),
-    Format((".h5", ".hdf5", ".hdf"), "hdf5", result_suffix=".tif"),
+    Format((".czi",), "vendor.czi", result_suffix=".ome.tif", stands_alone=True, magic=((0, b"ZISRAWFILE"),)),
+    Format((".nd2",), "vendor.nd2", result_suffix=".ome.tif", stands_alone=True),
+    Format((".lif",), "vendor.lif", result_suffix=".ome.tif", stands_alone=True),
+    Format((".ims",), "vendor.imaris", result_suffix=".ome.tif", stands_alone=True),
+    Format((".h5", ".hdf5", ".hdf"), "vendor.hdf5", result_suffix=".tif"),
     Format((".nrrd", ".nhdr"), "nrrd", result_suffix=".nii.gz", magic=((0, b"NRRD000"),)),
 )
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}

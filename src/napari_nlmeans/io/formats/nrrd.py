@@ -17,7 +17,7 @@ from ..errors import DEFLATE_RATIO, FileError, check_length
 from ..layout import rearranged
 from ..record import Record, known_axes
 from ..units import canonical
-from .acquisition import library, number
+from .vendor.acquisition import library, number
 
 _MOST_HEADER_BYTES = 2**24  # a diffusion scan's, with thousands of gradients, is a hundredth of this
 _INFLATERS: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}

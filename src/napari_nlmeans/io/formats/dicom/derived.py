@@ -8,10 +8,9 @@ from typing import Any
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import UID, EnhancedMRImageStorage, ExplicitVRLittleEndian, SecondaryCaptureImageStorage, generate_uid
 
-from ..layout import KEY
-from ..series_folder import IMPLEMENTATION
-from .dicom import NOTE_ELEMENT, PLANES_ELEMENT
-from .dicom_frames import NOTE_GROUP, Attributes
+from ...layout import KEY
+from .frames import NOTE_GROUP, Attributes
+from .reader import NOTE_ELEMENT, PLANES_ELEMENT
 
 _IMPLEMENTATION_UID = UID("2.25.196403271530617390517254028846135772013")
 _SERIES_NUMBER_STEP = 1000
@@ -81,7 +80,7 @@ def derived_header(source: Any, frame_indices: Sequence[int], series: Series) ->
     data.file_meta = FileMetaDataset()
     data.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
     data.file_meta.ImplementationClassUID = _IMPLEMENTATION_UID
-    data.file_meta.ImplementationVersionName = IMPLEMENTATION
+    data.file_meta.ImplementationVersionName = "NAPARI_NLMEANS"
     return data
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..arrays import Box, LazyArray, extent
-from ..errors import blaming, check_length
+from ...arrays import Box, LazyArray, extent
+from ...errors import blaming, check_length
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import colours
-from ..units import canonical
-from .tiff_facts import Facts
+from ... import colours
+from ...units import canonical
+from .facts import Facts
 
 _MICRONS = "micrometer"
 _DAY_MS = 86_400_000

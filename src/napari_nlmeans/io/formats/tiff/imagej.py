@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import colours
-from ..record import Record
-from ..units import canonical, for_axis, symbol
-from .tiff_facts import Facts, pixel_sizes
+from ... import colours
+from ...record import Record
+from ...units import canonical, for_axis, symbol
+from .facts import Facts, pixel_sizes
 
 _UNITS = {"micrometer": "micron", "second": "sec"}
 _STRAIGHT_LINE = 0  # among ImageJ's calibration functions

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FileError
-from .tiff_instruments import scanimage_axes
+from ...errors import FileError
+from .instruments import scanimage_axes
 
 _POSITION_AXES = {"mmstack": "R", "lsm": "MP"}  # in tifffile's letters
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FileError, require
-from ..layout import KEY
-from . import dicom_mosaic
-from .dicom_pixels import PIXEL_KEYWORDS, PixelFile, Scaling, is_palette, pixel_file
+from ...errors import FileError, require
+from ...layout import KEY
+from . import mosaic
+from .pixels import PIXEL_KEYWORDS, PixelFile, Scaling, is_palette, pixel_file
 
 NOTE_GROUP = 0x0075  # holds our private block
 _SAME_DIRECTION = 2  # decimals of a direction cosine: about half a degree
@@ -25,7 +25,7 @@ _SHORTEST_VOLUME_TR = 100  # milliseconds; a shorter repetition time is that of 
 class Frame:
     file: PixelFile
     index: int
-    tile: dicom_mosaic.Tile | None
+    tile: mosaic.Tile | None
     series: tuple[Any, ...]  # frames that agree in this can be stacked
     kind: tuple[str, ...]  # such as magnitude or phase
     name: str
@@ -228,7 +228,7 @@ def _company(frames: list[Frame], data: Any) -> Any:
 
 def _unpacked(picture: Frame, data: Any) -> list[Frame]:
     """The slices of a mosaic, or else the picture itself."""
-    tiles = dicom_mosaic.tiles(picture.file.path, data)
+    tiles = mosaic.tiles(picture.file.path, data)
     if not tiles:
         return [picture]
     shape = (tiles[0][0].stop, tiles[0][1].stop, *picture.shape[2:])
@@ -238,7 +238,7 @@ def _unpacked(picture: Frame, data: Any) -> list[Frame]:
         across, down = np.reshape(picture.orientation, (2, 3))
         margin = np.subtract(picture.shape[:2], shape[:2]) / 2 * picture.pixel
         corner = picture.position + down * margin[0] + across * margin[1]
-        step = dicom_mosaic.slice_normal(data, normal_of(picture)) * (picture.gap or 1.0)
+        step = mosaic.slice_normal(data, normal_of(picture)) * (picture.gap or 1.0)
         positions = [tuple(corner + number * step) for number in range(len(tiles))]
     series = (*picture.series, len(tiles))
     return [

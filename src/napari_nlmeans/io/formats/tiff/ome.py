@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..record import Record
-from ..units import canonical, convert, for_axis, symbol
-from .tiff_facts import Facts
+from ...record import Record
+from ...units import canonical, convert, for_axis, symbol
+from .facts import Facts
 
 _FOCUS = "focus"  # in a record's extra: the stage's height, and its unit, for an image with no Z axis
 

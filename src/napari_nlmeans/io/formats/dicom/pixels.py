@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FileError, MissingLibraryError, blaming, check_length, require
-from ..rescale import rescale
+from ...errors import FileError, MissingLibraryError, blaming, check_length, require
+from ...rescale import rescale
 
 PIXEL_KEYWORDS = {"PixelData": "", "FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
 Scaling = tuple[float, float]  # slope and intercept

@@ -9,8 +9,8 @@ import numpy as np
 from pydicom.dataset import Dataset
 from pydicom.valuerep import format_number_as_ds
 
-from .dicom_frames import Frame
-from .dicom_pixels import PIXEL_KEYWORDS, Scaling, is_palette
+from .frames import Frame
+from .pixels import PIXEL_KEYWORDS, Scaling, is_palette
 
 _ANY_16_BITS = ("CT", "MR", "PT")  # these may be signed or not, and viewers apply their slope
 _PALETTE_STEP = 257.0  # a palette's 16-bit colours become 8-bit ones, which is all that RGB ultrasound may have

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..arrays import CACHE_BYTES, Order, blocks
-from ..errors import FileError
-from ..layout import fit, make_note, rearranged, with_time_step
-from ..record import Record
-from ..suffixes import suffix_of
-from ..units import convert, for_axis
-from . import tiff_imagej, tiff_ome
-from .tiff_facts import NOTE_TAG
+from ...arrays import CACHE_BYTES, Order, blocks
+from ...errors import FileError
+from ...layout import fit, make_note, rearranged, with_time_step
+from ...record import Record
+from ...suffixes import suffix_of
+from ...units import convert, for_axis
+from . import imagej, ome
+from .facts import NOTE_TAG
 
 CLASSIC_BYTES = 3_800_000_000  # below 4 GiB by enough for tags, and for noise that compression makes larger
 _TILE = 512
@@ -36,13 +36,13 @@ def _is_tiled(record: Record) -> bool:
 def _plan(path: Path, record: Record) -> tuple[str, Order, str]:
     """The flavour, and the order and letters of the stored axes."""
     order = fit(record, _SLOTS, "ZTC")
-    ome = order is not None and record.dtype.name in _OME_TYPES
+    fits_ome = order is not None and record.dtype.name in _OME_TYPES
     asked = suffix_of(path).startswith(".ome.")
-    if asked and not ome:
+    if asked and not fits_ome:
         raise FileError(
             f"{path}: OME-TIFF cannot hold {record.dtype} with axes {record.axes}. Leave .ome out of the name"
         )
-    if order is None or not ome or (record.length("Q") > 1 and not asked):
+    if order is None or not fits_ome or (record.length("Q") > 1 and not asked):
         lead = [i for i, a in enumerate(record.axes) if a not in "YXS"]
         plane = [record.axes.index(a) if a in record.axes else None for a in "YXS"]
         return "plain", [*lead, *plane], "".join(record.axes[i] for i in lead) + "YXS"
@@ -137,10 +137,10 @@ def _in_centimetres(stored: Record) -> dict[str, Any]:
 def _metadata(flavour: str, stored: Record) -> dict[str, Any]:
     """tifffile's options for all that is not pixels."""
     if flavour == "imagej":
-        meta, tags = tiff_imagej.fields(stored)
+        meta, tags = imagej.fields(stored)
         sizes = [stored.spacing[stored.axes.index(letter)] or 1.0 for letter in "XY"]
         return {"metadata": meta, "extratags": tags, **_resolution(sizes)}
-    meta = tiff_ome.fields(stored) if flavour == "ome" else {"axes": stored.axes}
+    meta = ome.fields(stored) if flavour == "ome" else {"axes": stored.axes}
     return {"metadata": meta, "extratags": [], **_in_centimetres(stored)}
 
 

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import FileError, blaming, require
-from ..layout import make_note
-from ..record import Record
-from ..series_folder import slice_name
-from ..units import convert
-from .dicom import Source
-from .dicom_frames import Frame
-from .dicom_pixels import PixelFile
+from ...errors import FileError, blaming, require
+from ...layout import make_note
+from ...record import Record
+from ...units import convert
+from .frames import Frame
+from .pixels import PixelFile
+from .reader import Source
 
 if TYPE_CHECKING:
-    from .dicom_encoding import Encoding
+    from .encoding import Encoding
 
 _LARGEST_PIXEL_DATA = 2**32 - 2
 _INSTEAD = "Write a .tif or .nii.gz"
@@ -80,8 +79,8 @@ def is_folder(record: Record) -> bool:
 
 
 def save(path: Path, record: Record) -> None:
-    from .dicom_derived import Series, derived_header  # these import pydicom, which `check` has found
-    from .dicom_encoding import set_pixels
+    from .derived import Series, derived_header  # these import pydicom, which `check` has found
+    from .encoding import set_pixels
 
     pydicom = require("pydicom", path)
     source = record.extra["dicom"]
@@ -98,12 +97,12 @@ def save(path: Path, record: Record) -> None:
             header = pydicom.dcmread(file.path, stop_before_pixels=True, force=True)
             data = derived_header(header, sorted({frame.index for frame in frames}), series)
         set_pixels(data, _stored_pixels(record, planes, data, encoding), frames, encoding)
-        data.save_as(path / slice_name(number) if len(files) > 1 else path, enforce_file_format=True)
+        data.save_as(path / f"slice_{number:05}.dcm" if len(files) > 1 else path, enforce_file_format=True)
 
 
 def _encoding(path: Path, record: Record, files: dict[PixelFile, Planes]) -> "Encoding":
     """One encoding for the whole series, since viewers stack only slices that agree in it."""
-    from .dicom_encoding import choose_encoding, on_source_scale
+    from .encoding import choose_encoding, on_source_scale
 
     low, high = math.inf, -math.inf
     for planes in files.values():

@@ -10,16 +10,16 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ..arrays import CACHE_BYTES, Mapped, Opened, Raw, View
-from ..errors import FileError
-from ..layout import apply_note
-from ..record import Record, guess_axes, known_axes
-from ..rescale import rescale, true_dtype
-from . import tiff_imagej, tiff_instruments, tiff_ome
-from .tiff_checks import check_file, check_page, check_plane_count, ome_members
-from .tiff_facts import NOTE_TAG, Facts, from_resolution
-from .tiff_pixels import Pages
-from .tiff_stacks import Stack, stacks
+from ...arrays import CACHE_BYTES, Mapped, Opened, Raw, View
+from ...errors import FileError
+from ...layout import apply_note
+from ...record import Record, guess_axes, known_axes
+from ...rescale import rescale, true_dtype
+from . import imagej, instruments, ome
+from .checks import check_file, check_page, check_plane_count, ome_members
+from .facts import NOTE_TAG, Facts, from_resolution
+from .pixels import Pages
+from .stacks import Stack, stacks
 
 _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _FLAVOURS = {"ome": "ome", "mmstack": "ome", "imagej": "imagej"}  # by tifffile's kind of series
@@ -85,23 +85,23 @@ def _decode(pages: Pages, shape: tuple[int, ...]) -> Any:
 
 def _facts(tiff: Any, stack: Stack, images: list[ElementTree.Element]) -> Facts:
     if stack.kind == "imagej":
-        return tiff_imagej.read(tiff.imagej_metadata, stack.page, dict(zip(stack.axes, stack.shape, strict=True)))
+        return imagej.read(tiff.imagej_metadata, stack.page, dict(zip(stack.axes, stack.shape, strict=True)))
     if stack.kind == "lsm":
-        return tiff_instruments.lsm(tiff.lsm_metadata, stack.number)
+        return instruments.lsm(tiff.lsm_metadata, stack.number)
     if stack.kind == "stk":
-        return tiff_instruments.stk(tiff.stk_metadata)
+        return instruments.stk(tiff.stk_metadata)
     if stack.kind == "mmstack":
         settings = tiff.micromanager_metadata
         is_alone = not tiff.series[0].is_multifile  # then positions count from this file's first
         number = stack.number + (int(settings["IndexMap"][:, 3].min()) if is_alone else 0)
-        facts = tiff_ome.read(images[number]) if number < len(images) else Facts()
-        tiff_instruments.add_micro_manager(facts, settings["Summary"])
+        facts = ome.read(images[number]) if number < len(images) else Facts()
+        instruments.add_micro_manager(facts, settings["Summary"])
         return facts
     if stack.kind == "ome" and stack.number < len(images):
-        return tiff_ome.read(images[stack.number])
+        return ome.read(images[stack.number])
     facts = from_resolution(stack.page)
     if stack.kind == "scanimage" and tiff.scanimage_metadata:
-        tiff_instruments.add_scanimage(facts, tiff, stack.axes)
+        instruments.add_scanimage(facts, tiff, stack.axes)
     return facts
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Planes
-from ..errors import blaming, require
-from ..layout import KEY, apply_note
-from ..record import Record
-from ..rescale import true_dtype
-from .dicom_frames import NOTE_GROUP, Frame, frames_of, is_placed, normal_of
-from .dicom_pixels import decode
+from ...arrays import Planes
+from ...errors import blaming, require
+from ...layout import KEY, apply_note
+from ...record import Record
+from ...rescale import true_dtype
+from .frames import NOTE_GROUP, Frame, frames_of, is_placed, normal_of
+from .pixels import decode
 
 NOTE_ELEMENT, PLANES_ELEMENT = 0x01, 0x02  # in our private block: the note, and how many planes were written
 _SAME_PLACE = 0.01  # millimetres, or a tenth of a voxel if that is less

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 
 import tifffile
 
-from ..arrays import CACHE_BYTES
-from ..errors import FileError, check_length, missing
+from ...arrays import CACHE_BYTES
+from ...errors import FileError, check_length, missing
 
 _BEST_RATIO = 40_000  # Zstandard on a blank image
 _UNCOMPRESSED = tifffile.COMPRESSION.NONE

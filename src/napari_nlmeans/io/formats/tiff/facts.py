@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..units import is_default_dpi
+from ...units import is_default_dpi
 
 NOTE_TAG = 65111  # in the range that TIFF leaves to anyone
 

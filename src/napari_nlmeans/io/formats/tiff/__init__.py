@@ -1,0 +1,1 @@
+"""TIFF of every flavour, through tifffile."""
