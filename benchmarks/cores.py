@@ -20,7 +20,7 @@ from napari_nlmeans.batch import cluster, run_batch, running
 from napari_nlmeans.core.arrays.boxes import extent, split, volume
 from napari_nlmeans.core.engine import running as engine
 from napari_nlmeans.core.engine.pixels import tile_result
-from napari_nlmeans.core.workbench import Cancel, Findings, Settings, make_plan
+from napari_nlmeans.core.workbench import Cancel, Fitted, Settings, make_plan
 from napari_nlmeans.io.formats import zarr_writer
 
 JOBS = {
@@ -58,7 +58,7 @@ def pieces(_):
     for name, (shape, axes, along) in JOBS.items():
         image = np.broadcast_to(np.float32(0), shape)
         for method in METHODS:
-            tuned = Findings(tuned=(USUAL_AUTO if method == "auto" else {},))
+            tuned = Fitted(tuned=(USUAL_AUTO if method == "auto" else {},))
             try:
                 plan = make_plan(image, Settings(method=method, axes=axes, along=along, sigma=1.0), tuned)
             except ValueError:  # the method is 2-D only

@@ -170,7 +170,7 @@ def test_an_output_of_another_job_is_neither_replaced_nor_taken_for_done():
     run(save("a.tif", noisy()))
     before = Path("out/a.tif").read_bytes()
     other_settings, other_image = run("a.tif", strength=2), run(save("elsewhere/a.tif", noisy(seed=1)))
-    assert all("--overwrite" in summary.failed[0].message for summary in (other_settings, other_image))
+    assert all("overwrite=True" in summary.failed[0].message for summary in (other_settings, other_image))
     assert Path("out/a.tif").read_bytes() == before
 
 

@@ -4,8 +4,10 @@ from numpy.testing import assert_array_equal
 from stacks import noisy, pixels, save
 
 import napari_nlmeans as nlm
-from napari_nlmeans.batch import checking, run_batch
-from napari_nlmeans.core.workbench import Verdict, read
+from napari_nlmeans.batch import run_batch
+from napari_nlmeans.core.arrays.reading import read
+from napari_nlmeans.core.job import job
+from napari_nlmeans.core.workbench import Verdict
 
 
 def test_a_doubtful_result_is_written_with_its_warning():
@@ -29,7 +31,7 @@ def test_the_check_reads_the_result_from_disk_with_the_inputs_axes(suffix, monke
         seen.append((isinstance(result, np.ndarray), np.array(read(result, plan.layout.everything))))
         return Verdict()
 
-    monkeypatch.setattr(checking, "check_result", look)
+    monkeypatch.setattr(job, "check_result", look)
     save("a.tif", noisy(3).transpose(2, 1, 0), "XYZ")
     summary = run_batch("a.tif", f"b{suffix}", "nlm")
     assert summary.ok and not summary.warned
@@ -42,8 +44,8 @@ def test_a_check_that_breaks_down_loses_no_result(monkeypatch):
     def broken(*_):
         raise RuntimeError("no luck")
 
-    monkeypatch.setattr(checking, "check_result", broken)
+    monkeypatch.setattr(job, "check_result", broken)
     save("a.tif", noisy())
     (outcome,) = run_batch("a.tif", "b.tif", "nlm").done
-    assert "could not be checked" in outcome.warning and "no luck" in outcome.warning
+    assert "could not be checked" in outcome.warnings[0] and "no luck" in outcome.warnings[0]
     assert_array_equal(pixels("b.tif"), nlm.denoise(noisy(), "nlm", dtype="uint16"))

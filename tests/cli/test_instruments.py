@@ -38,15 +38,15 @@ def camera():
 
 def test_a_warning_shows_in_every_mode_and_is_no_failure():
     save("a.tif", noisy())
-    save_model(sigma=10, doubt="It is odd. Lower the strength.")
-    line, words = "denoise a.tif -m nlm --noise noise.json", "Warning: It is odd. Lower --strength."
+    save_model(sigma=10, doubt="It is odd.")
+    line, words = "denoise a.tif -m nlm --noise noise.json", "Warning: It is odd."
     assert run(f"{line} -o plain.tif").stdout.rstrip().endswith(words)
     quiet = run(f"{line} -o quiet.tif --quiet")
     assert not quiet.stdout
     assert "(1 with a warning)" in quiet.stderr and f"a.tif: {words}" in quiet.stderr
     summary = json.loads(run(f"{line} -o json.tif --json").stdout)
     assert (summary["done"], summary["warned"]) == (1, 1)
-    assert summary["results"][0]["warnings"] == ["It is odd. Lower the strength."]
+    assert summary["results"][0]["warnings"] == ["It is odd."]
 
 
 def test_stripes_can_be_kept():

@@ -12,7 +12,6 @@ import napari_nlmeans as nlm
 from napari_nlmeans import io
 from napari_nlmeans.batch import run_batch
 from napari_nlmeans.cli.app import cli
-from napari_nlmeans.cli.console import as_options
 
 IMAGE = np.random.default_rng(0).normal(100, 10, (48, 48)).astype(np.float32)
 
@@ -65,11 +64,3 @@ def test_a_cluster_preserves_too():
     with distributed.LocalCluster(n_workers=1, **options) as local, distributed.Client(local) as client:
         assert run_batch("a.ome.tif", "b.tif", "nlm", preserve=2.5, scheduler=client).ok
     assert_array_equal(pixels("b.tif"), nlm.denoise(IMAGE, "nlm", preserve=2.5))
-
-
-def test_the_advice_names_the_option():
-    assert as_options("To measure them, set preserve=2.7.") == "To measure them, set --preserve 2.7."
-
-
-def test_an_option_is_spelt_as_one_at_the_end_of_any_line():
-    assert as_options("Name them with axes=.\n  Copied") == "Name them with --axes.\n  Copied"

@@ -8,8 +8,11 @@ from numpy.testing import assert_array_equal
 from stacks import camera_frame, pixels, save, striped, with_hot_pixels
 
 import napari_nlmeans as nlm
-from napari_nlmeans.batch import checking
-from napari_nlmeans.core.workbench import Cancel, Fit, Verdict, read, region
+from napari_nlmeans.core.arrays.reading import read
+from napari_nlmeans.core.job import job as core_job
+from napari_nlmeans.core.quality.findings import Finding
+from napari_nlmeans.core.threads.cancel import Cancel
+from napari_nlmeans.core.workbench import Fit, Verdict, region
 from napari_nlmeans.plugin import denoise_layer
 from napari_nlmeans.plugin.layers.axes import FILE_KEY
 from napari_nlmeans.plugin.layers.source import Source
@@ -24,13 +27,18 @@ FRAME, MAPS = camera_frame()
 CAMERA = nlm.NoiseModel.from_camera(*MAPS)
 
 
+class TooBright(Finding):
+    def words(self, controls):
+        return f"Too bright. {controls.measure_noise}."
+
+
 @pytest.fixture
 def doubt_bright_results(monkeypatch):
     def check(plan, image, result, cancel):
         is_bright = read(result, plan.layout.everything).mean() > 5000
-        return Verdict(("Too bright. Leave sigma out.",) if is_bright else ())
+        return Verdict((TooBright(),) if is_bright else ())
 
-    monkeypatch.setattr(checking, "check_result", check)
+    monkeypatch.setattr(core_job, "check_result", check)
 
 
 def choose_camera(viewer, fields):
@@ -63,7 +71,7 @@ def test_a_warning_names_its_layer(viewer, fast, press, pair, doubt_bright_resul
 
 
 def test_a_check_that_breaks_down_leaves_the_layer(viewer, fast, press, pair, monkeypatch):
-    monkeypatch.setattr(checking, "check_result", lambda *_: 1 / 0)
+    monkeypatch.setattr(core_job, "check_result", lambda *_: 1 / 0)
     viewer.add_image(pair()[1])
     assert press(fast).startswith("Done")
     assert "could not be checked" in fast.warning.value and len(viewer.layers) == 2

@@ -70,7 +70,7 @@ def test_lost_light_is_mended_in_one_click(viewer, fast, wait, press, spots):
     viewer.add_image(spots)
     fast.fields.strength.box.put(3)
     press(fast)
-    assert "choose For measuring, with a width of" in fast.warning.value
+    assert "use For measuring, at a width of" in fast.warning.value
     assert fast.measure_button.visible
     fast.measure_button.native.click()
     wait(lambda: not fast.worker.busy)

@@ -118,5 +118,5 @@ class Request:
         given |= {"axes": record.axes, "dtype": self.dtype(record)}
         if "along" in given:
             given["along"] = _search_for(given["along"], record.axes)
-        settings, findings = adapt(self.recipe, _subject(record), refit=self.refit, **given)
-        return make_plan(record.array, settings, findings, control)
+        settings, fitted = adapt(self.recipe, _subject(record), refit=self.refit, **given)
+        return make_plan(record.array, settings, fitted, control)

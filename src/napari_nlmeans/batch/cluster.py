@@ -22,11 +22,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
+from ..core.arrays.boxes import inside
 from ..core.workbench import (
     Box,
     Control,
     Plan,
-    Progress,
     Window,
     extent,
     independent_blocks,
@@ -144,8 +144,7 @@ class _Block:
             return
         if self.values is None:
             self.values = np.empty(extent(self.box), values.dtype)
-        within = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, self.box, strict=True))
-        self.values[within] = values
+        self.values[inside(part, self.box)] = values
         self.arrived += 1
         if self.arrived == len(self.parts):
             out[self.box] = self.values
@@ -222,7 +221,7 @@ def parts_of(plan: Plan, boxes: list[Box], threads: int) -> list[list[Box]]:
     return [list(split(box, plan.tile_shape, even=True)) for box in boxes]
 
 
-def run(plan: Plan, image: Any, out: Any, client: Any, progress: Progress | None = None, *, company: int = 1) -> Any:
+def run(plan: Plan, image: Any, out: Any, control: Control, *, client: Any, company: int = 1) -> Any:
     """Fill ``out`` with the plan's pixels. With no workers it waits for some, as a job queue requires.
 
     ``company`` images share the cluster, with this one counted.
@@ -231,8 +230,8 @@ def run(plan: Plan, image: Any, out: Any, client: Any, progress: Progress | None
     running: dict[Any, tuple[_Block, Box]] = {}
 
     def pulse() -> None:
-        if progress:
-            progress(done, total)
+        if control.progress:
+            control.progress(done, total)
 
     census, boxes = _Census(client, pulse), independent_blocks(plan, image, out)
     blocks = map(_Block, boxes, parts_of(plan, boxes, census.threads() // company))

@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from ..core.messages import InputError
 from ..io.staging import staged
-from .outcome import Outcome, explain
+from .outcome import Outcome
 from .targets import Targets
 from .walking import Aside
 
@@ -25,10 +26,12 @@ def settle(aside: Aside, targets: Targets, overwrite: bool, check: Callable[[], 
             if os.path.lexists(path) and targets.met_raw_data:
                 raise ValueError(f"{path} exists among what may be raw data, so it is kept. Choose another output.")
             if os.path.lexists(path) and not overwrite:
-                raise ValueError(f"Its copy {path} exists, and differs. Remove it, or overwrite it (--overwrite).")
+                raise InputError(
+                    "Its copy {path} exists, and differs. Remove it, or overwrite it ({controls.overwrite}).", path=path
+                )
             _copy(aside.path, path, overwrite, check)
     except (ValueError, OSError) as error:
-        return Outcome(aside.path, path, "failed", explain(error))
+        return Outcome.failure(aside.path, error, path)
     return Outcome(aside.path, path, "copied", aside.reason)
 
 

@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
+import copy
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from ..core.messages import PYTHON, Controls, InputError, explain
+from ..core.workbench import Verdict
 from ..recipe import Recipe
 
 _MOST_NAMED = 20  # files in one line of a summary; `to_dict` has them all
-
-
-def explain(error: BaseException) -> str:
-    """An error as a plain sentence."""
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    if isinstance(error, MemoryError):
-        return "Out of memory. Use fewer threads, or write OME-Zarr."
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        return str(error) or type(error).__name__
-    return f"Unexpected {type(error).__name__}: {error}"
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -34,22 +28,35 @@ class Outcome:
     series: str | None = None  # only if the input holds several
     recipe: Recipe | None = None
     seconds: float = 0.0
-    warnings: tuple[str, ...] = ()  # why the result failed its own check, and what to try; it is written all the same
+    verdict: Verdict = field(default_factory=Verdict)  # a result that fails its own check is written all the same
+    refusal: InputError | None = None  # the cause of a failure, if it names a control
+
+    @classmethod
+    def failure(cls, input: Path, error: Exception, output: Path | None = None, series: str | None = None) -> Outcome:
+        _log.debug("%s failed", input, exc_info=error)
+        refusal = copy.copy(error) if isinstance(error, InputError) else None  # its traceback would hold the image
+        return cls(input, output, "failed", explain(error), series, refusal=refusal)
 
     @property
     def name(self) -> str:
         return str(self.input) if self.series is None else f"{self.input} [{self.series}]"
 
     @property
-    def warning(self) -> str:
-        """All warnings as one remark, or nothing."""
-        return f"Warning: {' '.join(self.warnings)}" if self.warnings else ""
+    def warnings(self) -> tuple[str, ...]:
+        """Why the result failed its own check, and what to try."""
+        return self.verdict.warnings()
 
-    def describe(self) -> str:
+    def remark(self, controls: Controls = PYTHON) -> str:
+        """The message, and any warnings."""
+        message = self.refusal.describe(controls) if self.refusal else self.message
+        return message if self.verdict.passed else f"{message} Warning: {self.verdict.describe(controls)}"
+
+    def describe(self, controls: Controls = PYTHON) -> str:
+        remark = self.remark(controls)
         if self.status == "failed":
-            cause = self.message.removeprefix(f"{self.input.absolute()}: ").removeprefix(f"{self.input}: ")
+            cause = remark.removeprefix(f"{self.input.absolute()}: ").removeprefix(f"{self.input}: ")
             return f"{self.name}: {cause}"
-        return f"{self.name} -> {self.output}: {self.message} {self.warning}".rstrip()
+        return f"{self.name} -> {self.output}: {remark}"
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -97,14 +104,14 @@ class Summary:
         """Whether every output now stands."""
         return not self.failed
 
-    def describe(self) -> str:
+    def describe(self, controls: Controls = PYTHON) -> str:
         """The counts, and then a line for each warning, each failure and each reason for not denoising."""
         done = f"{len(self.done)} denoised"
         if self.warned:
             done += f" ({len(self.warned)} with a warning)"
         counts = f"{done}, {len(self.skipped)} already done, {len(self.failed)} failed"
-        lines = [f"{outcome.name}: {outcome.warning}" for outcome in self.warned]
-        lines += [outcome.describe() for outcome in self.failed]
+        lines = [f"{outcome.name}: Warning: {outcome.verdict.describe(controls)}" for outcome in self.warned]
+        lines += [outcome.describe(controls) for outcome in self.failed]
         for what, others in (("copied unchanged", self.copied), ("passed over", self.passed_over)):
             if others:
                 counts += f", {len(others)} {what}"

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
+from ..core.messages import InputError
 from ..io.staging import staged
 from ..io.suffixes import is_zarr, suffix_of
 from ..recipe import Recipe
@@ -75,7 +76,11 @@ def recognise(path: Path, source: io.Record, job: str, check: Check) -> Recipe:
             return Recipe.from_dict(old.recipe)
     except (ValueError, OSError, LookupError):
         fault = "cannot be read"
-    raise ValueError(f"The output {path} exists, and {fault}. Choose another name, or overwrite it (--overwrite).")
+    raise InputError(
+        "The output {path} exists, and {fault}. Choose another name, or overwrite it ({controls.overwrite}).",
+        path=path,
+        fault=fault,
+    )
 
 
 def _same_job(old: io.Record, source: io.Record, job: str) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import math
 import os
 import time
@@ -16,16 +15,15 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from ..core.workbench import Cancelled, Control, Plan, Progress, Verdict, run, thread_count, wait_for
+from ..core.workbench import Cancelled, Control, Plan, Progress, carry_out, run, thread_count, wait_for
 from ..io.suffixes import StrPath, suffix_of
 from ..recipe import Recipe
 from . import cluster, receipts
 from .adapting import Request, recipe_of
 from .aligning import as_saved
-from .checking import verdict_on
 from .copying import settle
 from .lanes import Lane, Lanes
-from .outcome import Outcome, Summary, explain
+from .outcome import Outcome, Summary
 from .sorting import EARLIER_RESULT, sort_out
 from .targets import Targets, names_a_file
 from .walking import Input, Walk, real
@@ -33,7 +31,6 @@ from .walking import Input, Walk, real
 STEPS = 1000  # of progress, per source
 _SMALL_PIXELS = 2**22  # a larger image has work for many threads by itself, and runs alone
 _MOST_ON_A_CLUSTER = 64  # images at a time: this machine holds, writes and checks each
-_log = logging.getLogger(__name__)
 
 
 class _Meter:
@@ -52,11 +49,6 @@ class _Meter:
     def reach(self, sources: float) -> None:
         self.done = max(self.done, int(sources * STEPS))
         self.pulse()
-
-
-def _failure(source: Input, error: Exception, path: Path | None = None, series: str | None = None) -> Outcome:
-    _log.debug("%s failed", source.path, exc_info=error)
-    return Outcome(source.path, path, "failed", explain(error), series)
 
 
 @dataclass(frozen=True)
@@ -93,7 +85,7 @@ class _Batch:
         try:
             records = wait_for(lambda _: io.read(source.path), self.lanes.pulse)
         except Exception as error:
-            self.lanes.add(_failure(source, error), 1)
+            self.lanes.add(Outcome.failure(source.path, error), 1)
             return
         self.targets.guard([file for record in records for file in record.files])
         has_raw_series = source.path.is_dir() and not all(record.recipe for record in records)
@@ -108,7 +100,7 @@ class _Batch:
                 record = self.request.labelled(original)
                 path = self._claim(source, record, None if series is None else number)
             except Exception as error:
-                self.lanes.add(_failure(source, error, series=series), width)
+                self.lanes.add(Outcome.failure(source.path, error, series=series), width)
                 continue
             at_once, company = self._places(record, left=later + len(records) - number)
             self.lanes.wait_until(at_once - 1)
@@ -141,21 +133,11 @@ class _Batch:
             if os.path.lexists(path) and not self.overwrite:
                 recipe = wait_for(lambda cancel: receipts.recognise(path, record, digest, cancel.check), lane.pulse)
                 return Outcome(source.path, path, "skipped", "Already done.", image.series, recipe)
-            plan, verdict = self._write(image, digest, lane)
+            return replace(self._write(image, digest, lane), seconds=time.perf_counter() - began)
         except cluster.ClusterError:
             raise  # no fault of this file, and the rest would fare no better
         except Exception as error:
-            return _failure(source, error, path, image.series)
-        return Outcome(
-            input=source.path,
-            output=path,
-            status="done",
-            message=plan.summary(),
-            series=image.series,
-            recipe=recipe_of(plan, record),
-            seconds=time.perf_counter() - began,
-            warnings=verdict.doubts,
-        )
+            return Outcome.failure(source.path, error, path, image.series)
 
     def _plan(self, image: _Image, threads: int, lane: Lane) -> Plan:
         """Fitting and tuning are most of a small image's work, so a cluster does those too."""
@@ -165,22 +147,19 @@ class _Batch:
         loaded = replace(record, array=wait_for(lambda _: np.asarray(record.array), lane.pulse), levels=())
         return cluster.call(partial(self.request.plan, loaded, Control(threads=1)), self.client, lane.pulse)
 
-    def _write(self, image: _Image, digest: str, lane: Lane) -> tuple[Plan, Verdict]:
+    def _write(self, image: _Image, digest: str, lane: Lane) -> Outcome:
         path, record, threads = image.path, image.record, max(self.threads // image.company, 1)
         like = as_saved(image.original, record, suffix_of(path))
         plan = self._plan(image, threads, lane)
         recipe = recipe_of(plan, record)
         like = replace(like, recipe=recipe.to_dict(), extra={**like.extra, "job": digest})
+        engine = run if self.client is None else partial(cluster.run, client=self.client, company=image.company)
         with io.create(path, like, plan.dtype, overwrite=self.overwrite, check=lane.pulse, threads=threads) as out:
-            if self.client is None:
-                run(plan, record.array, out, Control(threads, lane.advance))
-            else:
-                cluster.run(plan, record.array, out, self.client, lane.advance, company=image.company)
-            # The working copy is on disk with the input's axes, and any part of it is cheap to read. The file that it
-            # becomes may be in another order, or one compressed stream.
-            verdict = wait_for(lambda cancel: verdict_on(plan, record.array, out, cancel), lane.pulse)
+            # The check reads the working copy, which has the input's axes and is cheap to read in parts. The file that
+            # it becomes may be in another order, or one compressed stream.
+            verdict = carry_out(plan, record.array, out, Control(threads, lane.advance), engine).verdict
         receipts.seal(path, digest, recipe)
-        return plan, verdict
+        return Outcome(image.source.path, path, "done", plan.summary(), image.series, recipe, verdict=verdict)
 
 
 def _listed(paths: StrPath | Iterable[StrPath]) -> list[StrPath]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
+from ..core.messages import InputError
 from ..io.suffixes import DICOM, StrPath, suffix_of
 from ..io.writing import check_writable
 from .receipts import holds_results, may_be_raw
@@ -94,9 +95,10 @@ class Targets:
         self.reserve(path)
         if (not self.single or suffix in DICOM.suffixes) and path.exists() and may_be_raw(path):
             self.met_raw_data = True
-            raise ValueError(
-                f"The output {path} exists and is no result, so it may be raw data, which even --overwrite does not "
-                "replace. Choose another output, or remove it."
+            raise InputError(
+                "The output {path} exists and is no result, so it may be raw data, which even {controls.overwrite} "
+                "does not replace. Choose another output, or remove it.",
+                path=path,
             )
         check_writable(path, like, dtype)
         return path

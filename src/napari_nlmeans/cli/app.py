@@ -14,10 +14,10 @@ from typing import Any, NoReturn
 import click
 
 from .._version import __version__
-from ..batch.outcome import explain
+from ..core.messages import explain
 from .check import check
 from .compare import compare
-from .console import as_options
+from .controls import OPTIONS
 from .demo import demo
 from .denoise import denoise
 from .estimate import estimate
@@ -33,7 +33,7 @@ class _Group(click.Group):
         except Exception as error:
             if context.params["debug"]:
                 raise
-            raise click.ClickException(as_options(explain(error))) from error
+            raise click.ClickException(explain(error, OPTIONS)) from error
 
 
 @click.group(

@@ -11,11 +11,12 @@ import click
 
 from ..batch.aligning import aligned, read_one, relabelled
 from ..core import check_intensities
-from ..core.workbench import Intensities, intensity_table, object_columns
+from ..core.workbench import Intensities
 from ..io import Record, units
 from ..io.tables import read_points, write_csv
 from . import options
 from .console import interruptibly, print_json, print_table
+from .controls import OPTIONS
 from .reporting import without_alpha
 
 
@@ -36,7 +37,7 @@ def _voxel_size(record: Record) -> list[float | None]:
 
 
 def _show(found: Intensities) -> None:
-    click.echo(found.describe())
+    click.echo(found.describe(OPTIONS))
     rows = [["channel", "objects", "brightness", "change", "error"]]
     for bias in found.bias:
         shares = [f"{bias.change:+.1%}", f"{bias.error:.1%}"]
@@ -47,7 +48,7 @@ def _show(found: Intensities) -> None:
 
 
 def _for_json(found: Intensities) -> dict[str, Any]:
-    columns = object_columns(found)
+    columns = found.columns()
     objects = [{name: values[index].item() for name, values in columns.items()} for index in range(len(found.before))]
     if found.traces is not None:
         for row, before, after in zip(objects, *found.traces.tolist(), strict=True):
@@ -116,7 +117,7 @@ def check(
     found = interruptibly(measure)
     names = {"source": str(source), "result": str(result)}
     if table:
-        write_csv(table, *intensity_table(found, **names), overwrite=overwrite)
+        write_csv(table, *found.table(**names), overwrite=overwrite)
     if as_json:
         print_json({**names, **_for_json(found)})
     else:

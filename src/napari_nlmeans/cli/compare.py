@@ -17,6 +17,7 @@ from ..core.workbench import METRICS, NoiseRequest, fit_noise, resolve_range
 from ..io.arrays import stream
 from . import options
 from .console import interruptibly, print_table
+from .controls import OPTIONS
 from .reporting import Result, report_each, without_alpha
 
 
@@ -122,7 +123,7 @@ def compare(
         common = {"axes": first.axes, "mask": aligned(region, first)}
         if removed:
             overall = method_noise(first.array, image, noise=about, **common)
-            result = {**_figures(overall), "verdict": overall.describe()}
+            result = {**_figures(overall), "verdict": overall.describe(OPTIONS)}
         else:
             result = _against_reference(first.array, image, about[0], **common)
             result |= {"data_range": about[0], "data_range_from": about[1]}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import signal
 import sys
 import threading
@@ -18,27 +17,6 @@ from ..core.workbench import wait_for
 from ..recipe.schema import as_json
 
 T = TypeVar("T")
-_PHRASES = {
-    "refit=True, or --refit": "--refit",
-    "mask=False, or --no-mask": "--no-mask",
-    "preserve=, or --preserve": "--preserve",
-    "set preserve=": "set --preserve ",
-    "Give it as sigma": "Give it as --sigma",
-    "which you can choose": "which you can choose with --noise",
-    "noise=NoiseModel.from_camera(offset, gain, variance)": "--camera-offset, --camera-gain and --camera-variance",
-    "Lower the strength": "Lower --strength",
-    "Raise the strength": "Raise --strength",
-    "Leave sigma out": "Leave --sigma out",
-    "give sigma": "give --sigma",
-}
-
-
-def as_options(message: str) -> str:
-    """A message of the Python interface, with its arguments spelt as options."""
-    for phrase, option in _PHRASES.items():
-        message = message.replace(phrase, option)
-    message = re.sub(r"(?<= )(axes|along|noise|method)=(?=[.,](\s|$))", r"--\1", message)
-    return re.sub(r"(?<!\S)(axes|along|noise|method)='(\w*)'", r"--\1 \2", message)
 
 
 def _strict(value: Any) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,8 @@ from ..core import methods
 from ..core.workbench import look_up
 from ..recipe import Recipe
 from . import options
-from .console import as_options, print_json, progress_bar
+from .console import print_json, progress_bar
+from .controls import OPTIONS
 from .hint import neighbours_hint
 
 
@@ -142,10 +142,9 @@ def denoise(
 
         def report(outcome: Outcome) -> None:
             if outcome.status == "failed":
-                say(f"Error: {as_options(outcome.describe())}", True)
+                say(f"Error: {outcome.describe(OPTIONS)}", True)
             elif line_per_result:
-                in_options = tuple(map(as_options, outcome.warnings))
-                say(replace(outcome, warnings=in_options).describe(), False)
+                say(outcome.describe(OPTIONS), False)
 
         summary = run_batch(
             inputs, output, protect=camera_files, progress=progress, report=report, parameters=parameters, **values
@@ -157,7 +156,7 @@ def denoise(
     is_batch = len(summary.outcomes) + len(summary.copied) > 1
     has_unseen_warnings = bool(summary.warned) and not line_per_result
     if has_unseen_warnings or summary.passed_over or (is_batch and not (quiet and summary.ok)):
-        click.echo(as_options(summary.describe()), err=True)
+        click.echo(summary.describe(OPTIONS), err=True)
     if save_recipe:
         _save_recipes(summary, save_recipe, values["overwrite"])
     if not summary.ok:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,13 +11,13 @@ import click
 
 from .. import io
 from ..batch import Outcome
-from ..batch.outcome import by_reason, explain
+from ..batch.outcome import by_reason
 from ..batch.walking import Aside
 from ..io.arrays import Box, LazyArray
-from .console import as_options, interruptibly, print_json
+from .console import interruptibly, print_json
+from .controls import OPTIONS
 
 Result = dict[str, Any]
-_log = logging.getLogger(__name__)
 
 
 class _Colours(LazyArray):
@@ -48,10 +47,9 @@ def report_each(
     results: list[Result] = []
 
     def fail(path: Path, series: str | None, error: Exception) -> None:
-        _log.debug("%s failed", path, exc_info=True)
-        results.append({"input": str(path), "series": series, "error": explain(error)})
-        outcome = Outcome(path, None, "failed", explain(error), series)
-        click.echo(f"Error: {as_options(outcome.describe())}", err=True)
+        outcome = Outcome.failure(path, error, series=series)
+        results.append({"input": str(path), "series": series, "error": outcome.message})
+        click.echo(f"Error: {outcome.describe(OPTIONS)}", err=True)
 
     for path in paths:
         try:

@@ -7,7 +7,7 @@ from .noise.measure.estimators import estimate_sigma
 from .noise.measure.fit import estimate_noise
 from .noise.model import ChannelNoise, NoiseModel
 from .noise.synthetic import add_noise
-from .quality.check import DenoisingWarning
+from .quality.findings import DenoisingWarning
 from .quality.method_noise import method_noise
 from .quality.metrics import mse, psnr, ssim, ssim_map
 from .quality.photometry.intensities import check_intensities

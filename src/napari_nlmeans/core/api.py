@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .job.job import carry_out
+from .job.job import do_job
 from .plan.settings import Settings
 from .threads.control import Control, Progress
 
@@ -120,4 +120,4 @@ def denoise(
         keep_stripes=keep_stripes,
         parameters=parameters,
     )
-    return carry_out(image, settings, out=out, control=Control(threads, progress)).pixels
+    return do_job(image, settings, out=out, control=Control(threads, progress)).pixels

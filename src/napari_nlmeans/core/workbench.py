@@ -7,7 +7,7 @@ from .arrays.reading import Window, check_image, check_memory, convert, read, wo
 from .description import Description, Parameter, check_number, figure, look_up, suggest
 from .engine.running import estimated_seconds, independent_blocks, region, run
 from .job.insight import estimated_error, window_weights
-from .job.job import carry_out
+from .job.job import Result, carry_out, do_job
 from .job.neighbours import (
     Gain,
     along_neighbours,
@@ -23,12 +23,12 @@ from .noise.kinds import KINDS
 from .noise.measure.estimators import ESTIMATORS, weak_texture_pixels
 from .noise.measure.fit import Fit, fit_noise
 from .noise.request import NoiseRequest
-from .plan.plan import Findings, Plan
+from .plan.plan import Fitted, Plan
 from .plan.settings import Settings
-from .quality.check import Verdict, check_result
+from .quality.findings import Verdict
 from .quality.method_noise import METHOD_NOISE
 from .quality.metrics import METRICS, resolve_range
-from .quality.photometry.intensities import Intensities, changes, intensity_table, object_columns
+from .quality.photometry.intensities import Intensities
 from .quality.photometry.sampled import spot_width
 from .threads.cancel import Cancel, Cancelled, wait_for
 from .threads.control import Control, Progress, thread_count
@@ -44,8 +44,8 @@ __all__ = [
     "ChunkCache",
     "Control",
     "Description",
-    "Findings",
     "Fit",
+    "Fitted",
     "Gain",
     "Intensities",
     "Layout",
@@ -54,17 +54,17 @@ __all__ = [
     "Parameter",
     "Plan",
     "Progress",
+    "Result",
     "Settings",
     "Verdict",
     "Window",
     "along_neighbours",
     "carry_out",
-    "changes",
     "check_image",
     "check_memory",
     "check_number",
-    "check_result",
     "convert",
+    "do_job",
     "duration",
     "estimated_error",
     "estimated_gain",
@@ -75,14 +75,12 @@ __all__ = [
     "fit_noise",
     "has_large_chunks",
     "independent_blocks",
-    "intensity_table",
     "is_unnamed_stack",
     "label_axes",
     "look_up",
     "make_plan",
     "named_stack",
     "neighbours_in",
-    "object_columns",
     "read",
     "region",
     "resolve_range",

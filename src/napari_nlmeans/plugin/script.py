@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import DTypeLike
 
-from ..core.workbench import Control, Progress, Settings, carry_out
+from ..core.workbench import Control, Progress, Settings, do_job
 
 if TYPE_CHECKING:
     from napari.layers import Image
@@ -88,5 +88,5 @@ def denoise_layer(
         modality=source.modality,
         parameters=parameters,
     )
-    result = carry_out(source.array, settings, out=out, control=control)
+    result = do_job(source.array, settings, out=out, control=control)
     return result_layer(source, result.plan, result.pixels)

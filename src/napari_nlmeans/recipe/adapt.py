@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..core import ChannelNoise, NoiseModel
-from ..core.workbench import Findings, Layout, Settings, label_axes
+from ..core.messages import InputError
+from ..core.workbench import Fitted, Layout, Settings, label_axes
 from ..io import units
 from .contents import Contents, has_camera_maps
 from .stored import trend_axis
 
-_REFIT = "fit the noise again (refit=True, or --refit)"
+_REFIT = "fit the noise again ({controls.refit})."
 _MOST_ZOOM = 30  # between two pixel sizes; beyond it, they are more likely in different units
 
 
@@ -145,9 +146,11 @@ def _same_width(recipe: Contents, size: PixelSize | None) -> float | None:
         return recipe.preserve
     zoom = stored.over(size)
     if not (stored.unit and size.unit) and not 1 / _MOST_ZOOM < zoom < _MOST_ZOOM:
-        raise ValueError(
-            f"The recipe's pixel size, {stored.times(1)}, and the image's, {size.times(1)}, seem to be in different "
-            "units. Give the width to preserve in this image's pixels (preserve=, or --preserve)."
+        raise InputError(
+            "The recipe's pixel size, {stored}, and the image's, {own}, seem to be in different units. Give the width "
+            "to preserve in this image's pixels ({controls.preserve}).",
+            stored=stored.times(1),
+            own=size.times(1),
         )
     return recipe.preserve * zoom
 
@@ -175,20 +178,21 @@ def _turned(model: NoiseModel, old: str, new: str) -> NoiseModel:
 
 def _stored_noise(recipe: Contents, axes: str, channels: int) -> ChannelNoise | None:
     if recipe.used_sigma_map:
-        raise ValueError(
-            f"The recipe was made with a sigma map, which it does not store. Give it as sigma, or {_REFIT}."
+        raise InputError(
+            "The recipe was made with a sigma map, which it does not store. Give it as {controls.sigma}, or " + _REFIT
         )
     if recipe.used_camera_maps:
-        raise ValueError(
-            "The recipe was made with a camera's maps, which it does not store. Give them again "
-            f"(noise=NoiseModel.from_camera(offset, gain, variance)), or {_REFIT}."
+        raise InputError(
+            "The recipe was made with a camera's maps, which it does not store. Give them again ({controls.camera}), "
+            "or " + _REFIT
         )
     if not recipe.noise:
         return None
     if len(recipe.noise) != channels:
-        raise ValueError(
-            f"The recipe holds the noise of {len(recipe.noise)} channel(s), but the image has {channels}. "
-            f"Check its axes, or {_REFIT}."
+        raise InputError(
+            "The recipe holds the noise of {stored} channel(s), but the image has {own}. Check its axes, or " + _REFIT,
+            stored=len(recipe.noise),
+            own=channels,
         )
     return ChannelNoise(_turned(model, recipe.axes or axes, axes) for model in recipe.noise)
 
@@ -205,15 +209,15 @@ def overridden(recipe: Contents, **overrides: Any) -> tuple[Contents, Settings]:
     return recipe, recipe.settings().changed(**overrides)
 
 
-def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) -> tuple[Settings, Findings]:
+def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) -> tuple[Settings, Fitted]:
     """The job for an image. ``overrides`` are arguments of `denoise`, and win; ``mask=False`` goes without a mask."""
     overrides = {name: value for name, value in overrides.items() if value is not None or name not in Settings.names()}
     if overrides.get("mask") is False:
         del overrides["mask"]
     elif recipe.used_mask and not refit and "mask" not in overrides:
-        raise ValueError(
+        raise InputError(
             "The recipe was made with a mask, which it does not store. Give the mask again, or go without "
-            "(mask=False, or --no-mask)."
+            "({controls.no_mask})."
         )
     recipe, settings = overridden(recipe, **overrides)
 
@@ -237,7 +241,7 @@ def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) 
             from_image["preserve"] = preserve_for(recipe, subject, axes, settings.along, refit=refit)
     settings = replace(settings, axes=axes, **{name: from_image[name] for name in from_image if name not in overrides})
     if refit:
-        return settings, Findings()
+        return settings, Fitted()
 
     channels = lengths.get("C", 1)
     noise_is_told = "sigma" in overrides or "noise" in overrides
@@ -245,7 +249,7 @@ def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) 
     same_noise = not noise_is_told or recipe.used_sigma_map or camera_is_back
     same_search = (settings.method, settings.along) == (recipe.method, recipe.along)
     tuning_holds = same_noise and same_search and len(recipe.tuned or ()) == channels
-    return settings, Findings(
+    return settings, Fitted(
         noise=None if noise_is_told else _stored_noise(recipe, axes, channels),
         tuned=recipe.tuned if tuning_holds else None,
     )

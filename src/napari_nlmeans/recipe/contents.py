@@ -1,4 +1,4 @@
-"""What a recipe holds: the settings of a run, and its findings."""
+"""What a recipe holds: the settings of a run, and what was fitted."""
 
 from __future__ import annotations
 

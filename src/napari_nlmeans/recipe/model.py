@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.workbench import Control, Plan, Progress, carry_out, check_image, make_plan
+from ..core.workbench import Control, Plan, Progress, check_image, do_job, make_plan
 from . import schema, text
 from .adapt import Subject, adapt, unit_to_store
 from .contents import Contents, fields_of
@@ -216,8 +216,8 @@ class Recipe(Contents):
 
     def plan(self, image: Any, *, refit: bool = False, threads: int | None = None, **overrides: Any) -> Plan:
         image = check_image(image)
-        settings, findings = adapt(self, Subject(tuple(image.shape), image.dtype), refit=refit, **overrides)
-        return make_plan(image, settings, findings, Control(threads))
+        settings, fitted = adapt(self, Subject(tuple(image.shape), image.dtype), refit=refit, **overrides)
+        return make_plan(image, settings, fitted, Control(threads))
 
     def apply(
         self,
@@ -261,8 +261,8 @@ class Recipe(Contents):
         if overrides.get("dtype") is None and isinstance(getattr(out, "dtype", None), np.dtype):
             overrides["dtype"] = out.dtype  # in place of the stored one
         subject = Subject(tuple(image.shape), image.dtype)
-        settings, findings = adapt(self, subject, refit=refit, mask=mask, **overrides)
-        return carry_out(image, settings, findings, out=out, control=control).pixels
+        settings, fitted = adapt(self, subject, refit=refit, mask=mask, **overrides)
+        return do_job(image, settings, fitted, out=out, control=control).pixels
 
     def as_python(self, path: StrPath | None = None, *, series: int = 0) -> str:
         """A script that leaves the result in ``denoised``.

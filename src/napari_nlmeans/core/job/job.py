@@ -1,8 +1,11 @@
-"""A whole job for a Python caller: plan, run or defer, and check."""
+"""A whole job: plan, run and check. Every front end's results come from `carry_out`."""
 
 from __future__ import annotations
 
+import logging
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +13,17 @@ import numpy as np
 
 from ..arrays.reading import Array, check_image
 from ..engine.running import run
-from ..plan.plan import Findings, Plan
+from ..messages import explain
+from ..plan.plan import Fitted, Plan
 from ..plan.settings import Settings
-from ..quality.check import DenoisingWarning, Verdict, check_result
+from ..quality.check import check_plan, check_result
+from ..quality.findings import DenoisingWarning, Unchecked, Verdict
+from ..threads.cancel import Cancel, wait_for
 from ..threads.control import Control
 from .planning import make_plan
+
+Engine = Callable[[Plan, Array, Array, Control], Array]  # as `run`; a cluster has its own
+_log = logging.getLogger(__name__)
 
 
 class Result(NamedTuple):
@@ -23,26 +32,52 @@ class Result(NamedTuple):
     verdict: Verdict
 
 
-def carry_out(
-    image: Any, settings: Settings, findings: Findings | None = None, *, out: Array = None, control: Control
-) -> Result:
-    """The result of a dask array stays lazy, unless there is an ``out`` to fill."""
+def do_job(image: Any, settings: Settings, fitted: Fitted | None = None, *, out: Array, control: Control) -> Result:
+    """For a Python caller, who gets the verdict as a warning. A dask array stays lazy, unless there is an ``out``.
+
+    The panels keep their plans for previews, and a batch may make its plans on a cluster, so those two call `make_plan`
+    and `carry_out` themselves.
+    """
     image = check_image(image)
     if out is not None:
         _check_out(out, image, settings.dtype)
         settings = replace(settings, dtype=out.dtype)
-    plan = make_plan(image, settings, findings, control)
+    plan = make_plan(image, settings, fitted, control)
     if out is None and type(image).__module__.startswith("dask"):
         from ..engine.lazy import defer
 
-        pixels, verdict = defer(plan, image), Verdict.before_run(plan)
+        result = Result(defer(plan, image), plan, check_plan(plan))
     else:
-        pixels = run(plan, image, out, control)
-        can_be_read = hasattr(pixels, "__getitem__")
-        verdict = check_result(plan, image, pixels, control.cancel) if can_be_read else Verdict.before_run(plan)
-    if not verdict.passed:
-        warnings.warn(verdict.describe(), DenoisingWarning, stacklevel=3)
+        result = carry_out(plan, image, out, control)
+    if not result.verdict.passed:
+        warnings.warn(result.verdict.describe(), DenoisingWarning, stacklevel=3)
+    return result
+
+
+def carry_out(plan: Plan, image: Array, out: Array, control: Control, engine: Engine = run) -> Result:
+    """Run a plan, into ``out`` or else into memory, and check the result. Progress ends only after the check."""
+    total = math.prod(plan.layout.shape)
+
+    def report(done: int) -> None:
+        control.cancel.check()
+        if control.progress:
+            control.progress(done, total)
+
+    pixels = engine(plan, image, out, replace(control, progress=lambda done, _: report(min(done, total - 1))))
+    verdict = wait_for(lambda cancel: _verdict_on(plan, image, pixels, cancel), pulse=lambda: report(total - 1))
+    report(total)
     return Result(pixels, plan, verdict)
+
+
+def _verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel) -> Verdict:
+    """A check that breaks down is one more finding, and costs nobody a finished result."""
+    if not hasattr(pixels, "__getitem__"):  # an ``out`` that can only be written
+        return check_plan(plan)
+    try:
+        return check_result(plan, image, pixels, cancel)
+    except Exception as error:
+        _log.debug("The check of a result failed", exc_info=True)
+        return Verdict((*check_plan(plan).findings, Unchecked(explain(error))))
 
 
 def _check_out(out: Any, image: Array, dtype: np.dtype[Any] | None) -> None:

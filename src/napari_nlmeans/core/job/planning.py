@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays.axes import Layout
 from ..arrays.reading import Array, Companion, as_array, as_mask, check_image, check_memory, working_type
 from ..description import check_number
+from ..messages import InputError
 from ..methods import methods
 from ..methods.tuning import Trial
 from ..noise.kinds import Gaussian
@@ -21,7 +22,7 @@ from ..noise.measure.fit import fit_channel
 from ..noise.measure.sample import Sampler, samplers
 from ..noise.model import ChannelNoise, NoiseModel, per_channel
 from ..noise.request import NoiseRequest
-from ..plan.plan import Findings, Plan, Tuned
+from ..plan.plan import Fitted, Plan, Tuned
 from ..plan.settings import Settings
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
@@ -32,25 +33,25 @@ _BYTES_PER_TILE_PIXEL = 12
 _HEADROOM = 1e6  # a noise level must stay this far inside the range of the floats that the work is done in
 
 
-def make_plan(image: Any, settings: Settings, findings: Findings | None = None, control: Control | None = None) -> Plan:
-    """Decide everything about a job. ``findings`` from an earlier plan are used in place of new ones."""
-    image, findings, control = check_image(image), findings or Findings(), control or Control()
+def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, control: Control | None = None) -> Plan:
+    """Decide everything about a job. What an earlier plan has ``fitted`` is not measured again."""
+    image, fitted, control = check_image(image), fitted or Fitted(), control or Control()
     layout = _layout_for(image, settings)
     plan = Plan(
         settings=_resolved(settings, image, layout),
         layout=layout,
         noise=None,
-        tuned=_checked_tuned(findings.tuned, settings, layout),
+        tuned=_checked_tuned(fitted.tuned, settings, layout),
         mask=as_mask(settings.mask, layout),
     )
     _check_limits(plan)
 
     sources = samplers(image, layout, plan.mask, plan.settings.alpha)
-    noise, sigma_map = _noise_for(image, settings, findings.noise, sources, control)
-    is_stored = findings.noise is not None and not findings.on_this_image
+    noise, sigma_map = _noise_for(image, settings, fitted.noise, sources, control)
+    is_stored = fitted.noise is not None and not fitted.on_this_image
     is_told = settings.sigma is not None or isinstance(settings.noise, ChannelNoise) or is_stored
     plan = replace(plan, noise=noise, sigma_map=sigma_map, noise_is_told=is_told)
-    if findings.tuned is None and _wants_tuning(settings, layout):
+    if fitted.tuned is None and _wants_tuning(settings, layout):
         plan = replace(plan, tuned=_tune(plan, sources, control))
     return plan
 
@@ -70,9 +71,13 @@ def _layout_for(image: Array, settings: Settings) -> Layout:
     searched = len(layout.searched) + (layout.series is not None)
     if searched > method.max_axes:
         able = ", ".join(name for name, other in methods().items() if other.max_axes >= searched)
-        raise ValueError(
-            f"The method {method.name!r} is {method.max_axes}-D only, but along={layout.along!r}. "
-            f"Use along='YX', or one of: {able}."
+        raise InputError(
+            "The method {name!r} is {most}-D only, but {controls.along:{along}} was asked for. "
+            "Use {controls.along:YX}, or one of: {able}.",
+            name=method.name,
+            most=method.max_axes,
+            along=layout.along,
+            able=able,
         )
     method.check_widths(settings.parameters, layout.along)
     return layout
@@ -104,9 +109,11 @@ def _checked_tuned(tuned: Tuned | None, settings: Settings, layout: Layout) -> T
 def _check_limits(plan: Plan) -> None:
     cost = plan.filters[0].cost
     if cost > _MOST_COST:
-        raise ValueError(
-            f"These settings take about {cost * 1e-3:,.0f} s per megapixel; the limit is {_MOST_COST * 1e-3:,.0f}. "
-            "Choose a smaller patch_size or search_size, or method='nlm'."
+        raise InputError(
+            "These settings take about {seconds:,.0f} s per megapixel; the limit is {limit:,.0f}. "
+            "Choose a smaller patch_size or search_size, or {controls.method:nlm}.",
+            seconds=cost * 1e-3,
+            limit=_MOST_COST * 1e-3,
         )
     padded = math.prod(size + 2 * margin for size, margin in zip(plan.tile_shape, plan.margin, strict=True))
     fix = "Choose smaller patch and window sizes."
@@ -116,7 +123,7 @@ def _check_limits(plan: Plan) -> None:
 def _noise_for(
     image: Array, settings: Settings, found: ChannelNoise | None, sources: list[Sampler], control: Control
 ) -> tuple[ChannelNoise | None, Companion | None]:
-    """The models, from the first of sigma, given models, earlier findings and a fit; and the sigma map, if any."""
+    """The models, from the first of sigma, given models, an earlier fit and a new one; and the sigma map, if any."""
     layout = sources[0].layout
     if settings.sigma is not None:
         models, sigma_map = _from_sigma(settings.sigma, layout)
@@ -136,7 +143,7 @@ def _noise_for(
         return ChannelNoise(NoiseModel(sigma=model.sigma) for model in models), None
     if known is not None:
         _check_fit(known, layout)
-    if models is not None and isinstance(settings.noise, ChannelNoise):  # findings were tried when they were made
+    if models is not None and isinstance(settings.noise, ChannelNoise):  # a fit was tried when it was made
         models = ChannelNoise(map(with_remaining_noise, models, sources))
     if models is not None and settings.keep_stripes:
         models = ChannelNoise(replace(model, row_stripes=0, column_stripes=0) for model in models)

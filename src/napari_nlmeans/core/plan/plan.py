@@ -27,7 +27,7 @@ Tuned = tuple[Mapping[str, Any], ...]  # per channel, the parameters that were c
 
 
 @dataclass(frozen=True)
-class Findings:
+class Fitted:
     """What was found in the data. What is None here, `planning` finds out."""
 
     noise: ChannelNoise | None = None

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..arrays.boxes import Box
 from ..description import Description
+from ..messages import PYTHON, Controls
 from ..noise.evidence import Sums
 from ..noise.measure.fit import estimate_noise
 from ..noise.measure.sample import samplers
 from ..noise.model import NoiseModel, per_channel
 from ..noise.steps.stage import Stage
-from .check import STRUCTURE_REMOVED, evidence_on
+from .check import evidence_on
+from .findings import StructureRemoved
 from .image_pair import Flags, ImagePair, Values, float_or_array
 
 # Limits on the figures. They rest on the noise model, so they count only if the evidence is not against them.
@@ -30,11 +32,11 @@ class MethodNoise:
     whiteness: Any  # 1 less the largest excess of its correlation over the noise's, between neighbours: 1 is pure noise
     _evidence: tuple[Sums, ...] = field(default=(Sums(),), repr=False, compare=False)  # per channel
 
-    def describe(self) -> str:
+    def describe(self, controls: Controls = PYTHON) -> str:
         """A verdict, from the tests that `denoise` puts its own result to, and from the figures."""
         level, whiteness = float(np.nanmean(self.level)), float(np.nanmean(self.whiteness))
         channels = self._evidence
-        structure_went = f"{STRUCTURE_REMOVED} Lower the strength."
+        structure_went = StructureRemoved().words(controls)
         if not np.any(self.rms):
             return "Nothing was removed."
         if any(sums.took_structure for sums in channels):

@@ -15,7 +15,8 @@ from ..widgets.inputs import NoiseFields, search_field
 from ..widgets.panel import Panel
 from ..widgets.purpose import PurposeFields
 from ..work.job import BEST
-from ..work.worker import Task, as_controls
+from ..work.words import PANELS
+from ..work.worker import Task
 
 _FORMATS = [
     ("As the input", None),
@@ -119,8 +120,7 @@ class BatchPanel(Panel):
 
     def _report(self, outcome: Outcome) -> None:
         shown(self._log_holder, True)
-        line = f"{outcome.input.name}: {outcome.status}. {outcome.message} {outcome.warning}"
-        self.log.appendPlainText(as_controls(line.rstrip()))
+        self.log.appendPlainText(f"{outcome.input.name}: {outcome.status}. {outcome.remark(PANELS)}")
 
     def _finish(self, summary: Summary) -> None:
         self.summary = summary
@@ -137,6 +137,6 @@ class BatchPanel(Panel):
             remarks.append(f"Failed: {names}.")
         self.status.say(" ".join(remarks), error=not summary.ok)
         for outcome in summary.warned[:_MOST_NAMED]:
-            self.warning.add(f"Warning for {outcome.input.name}: {as_controls(' '.join(outcome.warnings))}")
+            self.warning.add(f"Warning for {outcome.input.name}: {outcome.verdict.describe(PANELS)}")
         if len(summary.warned) > _MOST_NAMED:
             self.warning.add(f"The log below has warnings for {len(summary.warned) - _MOST_NAMED} more.")

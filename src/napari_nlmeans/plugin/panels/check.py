@@ -10,7 +10,7 @@ from napari.layers import Labels, Points
 from qtpy.QtCore import Qt
 
 from ...core import check_intensities
-from ...core.workbench import Intensities, changes, intensity_table
+from ...core.workbench import Intensities
 from ...io.tables import write_csv
 from ..layers.objects import go_to, objects_of
 from ..layers.source import Source
@@ -22,6 +22,7 @@ from ..widgets.plot import COLOURS, Plot
 from ..widgets.result_panel import ResultPanel
 from ..widgets.table import Table
 from ..work.job import Watched
+from ..work.words import PANELS
 from ..work.worker import Task
 
 _GREY = len(COLOURS) - 1
@@ -125,7 +126,7 @@ class CheckPanel(ResultPanel):
 
         def show(found: Intensities) -> None:
             self._source, self._names = source, {"source": source.name, "result": result.name}
-            self.status.say(found.describe())
+            self.status.say(found.describe(PANELS))
             channels = sorted({bias.channel for bias in found.bias})
             with self.channel.changed.blocked():
                 self.channel.offer([(str(channel), channel) for channel in channels])
@@ -183,7 +184,7 @@ class CheckPanel(ResultPanel):
         self.bias.item.setRange(xRange=(-0.4, len(groups) - 0.6), yRange=(lowest, highest))
 
     def _fill_table(self, found: Intensities, members: Any) -> None:
-        change = changes(found)
+        change = found.changes()
         if len(members) > _MOST_ROWS:
             members = np.sort(members[np.argsort(change[members])[:_MOST_ROWS]])
         self._rows = members.tolist()
@@ -235,5 +236,5 @@ class CheckPanel(ResultPanel):
         if self.found is None:
             raise ValueError("There is no table to export yet.")
         if path := ask_path(self, "Export the table", "save", "CSV (*.csv)", "intensities.csv"):
-            write_csv(path, *intensity_table(self.found, **self._names))
+            write_csv(path, *self.found.table(**self._names))
             self.note.say(f"Saved {path.name}.")

@@ -11,9 +11,8 @@ from typing import Any
 from magicgui.widgets import CheckBox
 
 from ... import io
-from ...batch.checking import verdict_on
 from ...core import methods
-from ...core.workbench import Control, Plan, duration, estimated_seconds, run
+from ...core.workbench import Control, Plan, Result, duration, estimated_seconds
 from ...recipe import Recipe
 from ...recipe.adapt import PixelSize, axes_for, is_repeat, preserve_for
 from ..layers.axes import RECIPE_KEY, axes_of, finest, spacing_of, unit_of
@@ -29,8 +28,8 @@ from ..widgets.preview import Part, PreviewFields
 from ..widgets.purpose import LayerPurposeFields
 from ..widgets.recipes import RecipeFields
 from ..work.job import Choice, Job, Noise, fits_in_memory
-from ..work.words import outcome, result_name
-from ..work.worker import Task, as_controls, sentence
+from ..work.words import PANELS, outcome, result_name
+from ..work.worker import Task, sentence
 
 
 class FilterPanel(Panel):
@@ -256,13 +255,16 @@ class FilterPanel(Panel):
         paths = self._destinations(jobs)
         started = time.monotonic()
         added: list[Any] = []
-        widths: list[float] = []  # that the check offers
+        results: list[Result] = []
 
-        def add(job: Job, plan: Plan, data: Any) -> None:
-            added.append(self._add(job, plan, data))
+        def show(job: Job, name: str, result: Result) -> None:
+            results.append(result)
+            added.append(self._add(job, result.plan, result.pixels))
+            if not result.verdict.passed:
+                heading = "Warning" if len(jobs) == 1 else f"Warning for {name}"
+                self.warning.add(f"{heading}: {result.verdict.describe(PANELS)}")
 
-        def denoise(task: Task) -> list[Plan]:
-            plans = []
+        def denoise(task: Task) -> None:
             for index, (job, name, path) in enumerate(zip(jobs, names, paths, strict=True)):
 
                 def progress(done: int, total: int, index: int = index) -> None:
@@ -270,30 +272,19 @@ class FilterPanel(Panel):
 
                 task.step = "Choosing the settings… The first run also compiles, which can take a minute."
                 plan = job.plan(choice, task)
-                plans.append(plan)
                 task.step = f"Denoising {name}…"
-                control = Control(progress=progress, cancel=task)
-                data = job.stream(plan, path, control) if path else run(plan, job.source.array, control=control)
-                task.post(add, job, plan, data)
+                task.post(show, job, name, job.result(plan, path, Control(progress=progress, cancel=task)))
 
-                task.step = f"Checking {name}…"
-                finest_level = data[0] if isinstance(data, list) else data
-                verdict = verdict_on(plan, job.source.array, finest_level, task)
-                if verdict.offered_width:
-                    widths.append(verdict.offered_width)
-                if not verdict.passed:
-                    heading = "Warning" if len(jobs) == 1 else f"Warning for {name}"
-                    task.post(self.warning.add, f"{heading}: {as_controls(verdict.describe())}")
-            return plans
-
-        def done(plans: list[Plan]) -> None:
+        def done(_: None) -> None:
+            plans = [result.plan for result in results]
             self.status.say(outcome(plans[0], len(plans), time.monotonic() - started, passed=not self.warning.value))
             details = [f"{name}: {plan.summary()}" for name, plan in zip(names, plans, strict=True)]
             details += [f"Written to {path}." for path in paths if path]
             self._show_details("\n\n".join(details))
             self.zarr.box.value = ""
             if self.inputs.layer.value in [job.source.layer() for job in jobs]:
-                self._offer_measuring(min(widths, default=None))
+                widths = [result.verdict.offered_width for result in results]
+                self._offer_measuring(min(filter(None, widths), default=None))
             if len(added) > 1:  # ready to be saved as the channels of one file
                 self.viewer.layers.selection.update(layer for layer in added if layer in self.viewer.layers)
 

@@ -20,6 +20,7 @@ from ..widgets.reference import ReferenceFields
 from ..widgets.result_panel import ResultPanel
 from ..work.job import Watched
 from ..work.quality import data_range
+from ..work.words import PANELS
 from ..work.worker import Task
 
 
@@ -98,7 +99,8 @@ class MethodNoisePanel(ResultPanel):
         def show(found: tuple[Any, ...]) -> None:
             self.found, each, removed = found
             self.status.say(
-                f"{self.found.describe()} Level {self.found.level:.2f} of the noise's (a little under 1 is ideal), "
+                f"{self.found.describe(PANELS)} "
+                f"Level {self.found.level:.2f} of the noise's (a little under 1 is ideal), "
                 f"whiteness {self.found.whiteness:.2f} (1 is pure noise), RMS {self.found.rms:.4g}."
             )
             self.plot.along_stack(source.axes, source.shape, "Level", each.level)

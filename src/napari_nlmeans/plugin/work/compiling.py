@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ...core.workbench import Control, Settings, make_plan, run
+from ...core.workbench import Control, Settings, carry_out, make_plan
 
 _SIDE = 96  # pixels: enough for the noise to be measured as in a real frame
 
@@ -16,7 +16,7 @@ def _denoise_a_small_frame() -> None:
     frame = (100 + 2 * photons).astype(np.uint16)
     control = Control(threads=1)  # the process would wait at its exit for a pool's threads
     with contextlib.suppress(Exception):  # a real run meets the same fault, and reports it
-        run(make_plan(frame, Settings("auto"), control=control), frame, control=control)
+        carry_out(make_plan(frame, Settings("auto"), control=control), frame, None, control)
 
 
 @cache

@@ -18,13 +18,14 @@ from ...core import ChannelNoise, NoiseModel, methods
 from ...core.workbench import (
     Cancel,
     Control,
-    Findings,
+    Fitted,
     Plan,
+    Result,
     Settings,
+    carry_out,
     check_image,
     find_noise,
     make_plan,
-    run,
     spot_width,
     working_type,
 )
@@ -130,8 +131,8 @@ class Job:
         finally:
             lock.release()
 
-    def _settings(self, choice: Choice) -> tuple[Settings, Findings]:
-        """At a strength of 1 and preserving nothing, with the findings of the recipe if one is followed."""
+    def _settings(self, choice: Choice) -> tuple[Settings, Fitted]:
+        """At a strength of 1 and preserving nothing, with what the recipe has fitted if one is followed."""
         source, noise = self.source, self.noise
         common = {
             "method": choice.method,
@@ -146,7 +147,7 @@ class Job:
         }
         if noise.recipe is None:
             own = {"sigma": noise.sigma, "spacing": source.spacing, "mask": self.mask, "modality": source.modality}
-            return Settings(parameters=choice.parameters, **common, **own), Findings()
+            return Settings(parameters=choice.parameters, **common, **own), Fitted()
         cleared = dict.fromkeys(methods()[choice.method].parameters)
         return adapt(
             noise.recipe,
@@ -161,8 +162,8 @@ class Job:
         """The noise, which is fitted once for all methods."""
 
         def fit() -> ChannelNoise:
-            settings, findings = self._settings(Choice(FAST))
-            return findings.noise or find_noise(self.source.array, settings, Control(cancel=cancel))
+            settings, fitted = self._settings(Choice(FAST))
+            return fitted.noise or find_noise(self.source.array, settings, Control(cancel=cancel))
 
         return self._once("noise", fit, cancel)
 
@@ -174,10 +175,10 @@ class Job:
 
     def plan(self, choice: Choice, cancel: Cancel) -> Plan:
         def make() -> Plan:
-            settings, findings = self._settings(choice)
+            settings, fitted = self._settings(choice)
             if not choice.fixed:
-                findings = replace(findings, noise=self.fitted(cancel), on_this_image=findings.noise is None)
-            return make_plan(self.source.array, settings, findings, Control(cancel=cancel))
+                fitted = replace(fitted, noise=self.fitted(cancel), on_this_image=fitted.noise is None)
+            return make_plan(self.source.array, settings, fitted, Control(cancel=cancel))
 
         plan = self._once(repr(replace(choice, strength=1.0, preserve=None)), make, cancel)
         if choice.preserve == OFFERED:
@@ -191,17 +192,19 @@ class Job:
         dtype = working_type(check_image(self.source.array).dtype) if self.dtype is None else self.dtype
         return math.prod(self.source.shape) * dtype.itemsize
 
-    def stream(self, plan: Plan, path: Path, control: Control) -> Any:
-        """Write the result to an OME-Zarr block by block, and return it as a layer's data: lazy, with its pyramid."""
+    def result(self, plan: Plan, path: Path | None, control: Control) -> Result:
+        """Its pixels are a layer's data. With a path they are streamed to that OME-Zarr, and lazy, with a pyramid."""
         source = self.source
+        if path is None:
+            return carry_out(plan, source.array, None, control)
         recipe, sizes = Recipe.from_plan(plan, source.subject).to_dict(), source.state["metadata"].get(SIZES_KEY)
         state = {**source.state, "metadata": {RECIPE_KEY: recipe, SIZES_KEY: sizes}}
         like = record_of(source.array, state, source.axes)
         with io.create(path, like, plan.dtype, check=control.cancel.check) as out:
-            run(plan, source.array, out, control)
+            verdict = carry_out(plan, source.array, out, control).verdict
         record = io.read(path, lazy=True)[0]
         levels = [viewable(level, source.axes) for level in (record.array, *record.levels)]
-        return levels if len(levels) > 1 else levels[0]
+        return Result(levels if len(levels) > 1 else levels[0], plan, verdict)
 
 
 def fits_in_memory(size: int) -> bool:

@@ -1,13 +1,27 @@
-"""A run in plain words: for the line under the button, and for its layer's name."""
+"""The panels' words: what messages call their controls, the line under the button, and a result's name."""
 
 from __future__ import annotations
 
 from collections.abc import Container
 
 from ...core import methods
+from ...core.messages import Controls, Name
 from ...core.workbench import Plan
 from .job import BEST, FAST
 
+PANELS = Controls(
+    axes=Name("the fields under Axes", "the labelling {}"),
+    along=Name("the search under Axes", "the search along {}"),
+    method=Name("Method", "the method '{}'"),
+    preserve=Name("Width, under For measuring", "For measuring, at a width of {} pixels"),
+    sigma="a Known sigma under Noise",
+    strength="the strength",
+    camera="as a Calibrated camera",
+    refit="under Noise",
+    no_mask="under Region",
+    overwrite="Replace existing results",
+    measure_noise="Set Noise to Automatic",
+)
 _NICKNAMES = {BEST: "Best", FAST: "Fast"}
 
 

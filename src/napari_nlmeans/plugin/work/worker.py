@@ -7,7 +7,6 @@ while they run, and news from an abandoned task is simply never read.
 from __future__ import annotations
 
 import logging
-import re
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -16,32 +15,19 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from ...batch.outcome import explain
+from ...core.messages import explain
 from ...core.workbench import Cancel, Cancelled, Control
+from .words import PANELS
 
 _POLL = 8  # milliseconds
 _log = logging.getLogger("napari_nlmeans")
-_PHRASES = {
-    "(refit=True, or --refit)": "under Noise",
-    "(noise=NoiseModel.from_camera(offset, gain, variance))": "as a Calibrated camera",
-    "(preserve=, or --preserve)": "under For measuring",
-    "Leave sigma out": "Set Noise to Automatic",
-    "give sigma": "give a Known sigma under Noise",
-}
-
-
-def as_controls(message: str) -> str:
-    """A message of the Python interface, with its arguments named as in the panels."""
-    for phrase, control in _PHRASES.items():
-        message = message.replace(phrase, control)
-    return re.sub(r"set preserve=(\d+(?:\.\d+)?)", r"choose For measuring, with a width of \1 pixels", message)
 
 
 def sentence(error: BaseException) -> str:
     """An error in words for the user. Only a fault in the program also leaves its traceback, in the log."""
     if not isinstance(error, ValueError | TypeError | OSError | MemoryError):
         _log.error("Unexpected failure", exc_info=error)
-    return as_controls(explain(error))
+    return explain(error, PANELS)
 
 
 class Task(Cancel):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...messages import Controls
 from .scene import known_mean
 from .spots import Values
 
@@ -78,10 +79,12 @@ def swing_kept(traces: Values) -> float:
     return float((after[:, 1:-1] * beside)[is_active].sum() / signal[is_active].sum())
 
 
-def verdict(overall: Bias, groups: Sequence[Bias], swing: float, width: float, *, picked: bool) -> str:
+def verdict(
+    overall: Bias, groups: Sequence[Bias], swing: float, width: float, controls: Controls, *, picked: bool
+) -> str:
     """One sentence on one channel. ``picked`` says that the objects were found in the source."""
     everyone = f"the {overall.count:,} objects" if overall.count > 1 else "the object"
-    remedy = f"to measure them, denoise with preserve={width:.2g}"
+    remedy = f"to measure them, denoise with {controls.preserve:{width:.2g}}"
     loss_tolerance = _PICKED_TOLERANCE if picked else _TOLERANCE
 
     def is_beyond(bias: Bias) -> bool:

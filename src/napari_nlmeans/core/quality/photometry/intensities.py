@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from ...arrays.axes import Layout
 from ...arrays.reading import Companion, as_array
 from ...description import check_number
+from ...messages import PYTHON, Controls
 from ..image_pair import ImagePair
 from .bias import Bias, bias_of, by_brightness, swing_kept, verdict
 from .finding import find_objects
@@ -38,18 +40,52 @@ class Intensities:
     channel: NDArray[np.intp] = field(repr=False)
     traces: Values | None = field(repr=False)
     bias: tuple[Bias, ...]
-    _verdicts: dict[int, str] = field(repr=False)  # per channel that has objects
+    _verdicts: dict[int, Callable[[Controls], str]] = field(repr=False)  # per channel that has objects
     _layout: Layout = field(repr=False)
 
-    def describe(self) -> str:
+    def describe(self, controls: Controls = PYTHON) -> str:
         """A verdict: one sentence per channel."""
         if not len(self.before):
             return "No spots stand out of the noise: mark the objects with points or labels."
         if not self._verdicts:
             return "No object could be measured: each has missing pixels, or lies outside the mask."
         if self._layout.size("C") == 1:
-            return self._verdicts[0]
-        return "\n".join(f"Channel {channel}: {words}" for channel, words in self._verdicts.items())
+            return self._verdicts[0](controls)
+        return "\n".join(f"Channel {channel}: {words(controls)}" for channel, words in self._verdicts.items())
+
+    def changes(self) -> Values:
+        """Per object, the share of its light above the background that it gained."""
+        before, after = np.array([self.before, self.after]) - self.background
+        return np.divide(after - before, before, out=np.full(len(before), np.nan), where=before != 0)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """A table with a row per object."""
+        layout = self._layout
+        columns: dict[str, NDArray[Any]] = {"object": np.arange(len(self.before)), "channel": self.channel}
+        if self.labels is not None:
+            columns["label"] = self.labels
+        for axis, values in zip(layout.positions_without("TCS"), self.positions.T, strict=True):
+            columns[f"axis-{axis}" if layout.axes[axis] == "Q" else layout.axes[axis].lower()] = values
+        columns |= {"before": self.before, "after": self.after}
+        if self.labels is not None:
+            columns |= {"background_before": self.background[0], "background_after": self.background[1]}
+        return {**columns, "change": self.changes()}
+
+    def table(self, **context: str) -> tuple[list[str], Iterator[dict[str, Any]]]:
+        """Column names, and a row per object (and frame, in a time-lapse). Each row ends with the context."""
+        columns = self.columns()
+        in_frames = [] if self.traces is None else ["frame", "frame_before", "frame_after"]
+
+        def rows() -> Iterator[dict[str, Any]]:
+            for index in range(len(self.before)):
+                row = {name: values[index].item() for name, values in columns.items()} | context
+                if self.traces is None:
+                    yield row
+                    continue
+                for frame, (before, after) in enumerate(self.traces[:, index].T.tolist()):
+                    yield row | {"frame": frame, "frame_before": before, "frame_after": after}
+
+        return [*columns, *in_frames, *context], rows()
 
 
 def _is_points(objects: Any, layout: Layout) -> bool:
@@ -186,7 +222,8 @@ def check_intensities(
     means = known_mean(traces)
     lights = means - background
 
-    bias, verdicts = [], {}
+    bias = []
+    verdicts: dict[int, Callable[[Controls], str]] = {}
     is_known = np.isfinite(lights).all(axis=0)
     for channel in np.unique(channels[is_known]).tolist():
         own = is_known & (channels == channel)
@@ -194,7 +231,7 @@ def check_intensities(
         groups = by_brightness(before, after, channel)
         overall, swing = bias_of(before, after, channel), swing_kept(traces[:, own])
         offered = float(np.quantile(widths[own], _NARROW, method="lower"))
-        verdicts[channel] = verdict(overall, groups, swing, offered, picked=objects is None)
+        verdicts[channel] = partial(verdict, overall, groups, swing, offered, picked=objects is None)
         bias += groups
     return Intensities(
         before=means[0],
@@ -208,40 +245,3 @@ def check_intensities(
         _verdicts=verdicts,
         _layout=pair.layout,
     )
-
-
-def changes(found: Intensities) -> Values:
-    """Per object, the share of its light above the background that it gained."""
-    before, after = np.array([found.before, found.after]) - found.background
-    return np.divide(after - before, before, out=np.full(len(before), np.nan), where=before != 0)
-
-
-def object_columns(found: Intensities) -> dict[str, NDArray[Any]]:
-    """A table with a row per object."""
-    layout = found._layout
-    columns: dict[str, NDArray[Any]] = {"object": np.arange(len(found.before)), "channel": found.channel}
-    if found.labels is not None:
-        columns["label"] = found.labels
-    for axis, values in zip(layout.positions_without("TCS"), found.positions.T, strict=True):
-        columns[f"axis-{axis}" if layout.axes[axis] == "Q" else layout.axes[axis].lower()] = values
-    columns |= {"before": found.before, "after": found.after}
-    if found.labels is not None:
-        columns |= {"background_before": found.background[0], "background_after": found.background[1]}
-    return {**columns, "change": changes(found)}
-
-
-def intensity_table(found: Intensities, **context: str) -> tuple[list[str], Iterator[dict[str, Any]]]:
-    """Column names, and a row per object or, in a time-lapse, per object and frame. Each row ends with the context."""
-    columns = object_columns(found)
-    in_frames = [] if found.traces is None else ["frame", "frame_before", "frame_after"]
-
-    def rows() -> Iterator[dict[str, Any]]:
-        for index in range(len(found.before)):
-            row = {name: values[index].item() for name, values in columns.items()} | context
-            if found.traces is None:
-                yield row
-                continue
-            for frame, (before, after) in enumerate(found.traces[:, index].T.tolist()):
-                yield row | {"frame": frame, "frame_before": before, "frame_after": after}
-
-    return [*columns, *in_frames, *context], rows()

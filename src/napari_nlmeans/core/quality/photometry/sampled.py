@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...arrays.boxes import Box
 from ...arrays.reading import Array, as_mask, check_image, read
 from ...noise.measure.examine import by_planes
 from ...noise.measure.sample import Sampler, samplers
+from ..findings import LostLight
 from .spots import Spots, Values, find_spots, light_at
 
 _SIDE = 192  # pixels of a crop
@@ -26,12 +26,6 @@ _MOST = 300
 _NARROW = 0.4  # the quantile of the spots' widths that is offered, so that most are that wide or wider
 _SURE = 4.0  # standard errors
 _LEAST_KEPT = 0.75  # of their light. Spots that are found in noise seem a tenth brighter than they are.
-
-
-@dataclass(frozen=True)
-class LostLight:
-    kept: float  # the share of their light that the fainter half of the spots kept
-    width: float  # to offer for `preserve`
 
 
 def _plane(sampler: Sampler, block: NDArray[Any], in_mask: NDArray[np.bool_] | None) -> Values:
