@@ -20,7 +20,8 @@ from napari_nlmeans.batch import cluster, run_batch, running
 from napari_nlmeans.core.arrays.boxes import extent, split, volume
 from napari_nlmeans.core.engine import running as engine
 from napari_nlmeans.core.engine.pixels import tile_result
-from napari_nlmeans.core.workbench import Cancel, Fitted, Settings, make_plan
+from napari_nlmeans.core.threads.cancel import Cancel
+from napari_nlmeans.core.workbench import Fitted, Settings, make_plan
 from napari_nlmeans.io.formats import zarr_writer
 
 JOBS = {

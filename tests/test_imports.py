@@ -85,9 +85,11 @@ def test_no_files_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(graph).prepare()  # raises a CycleError that names the circle
 
 
-def test_front_ends_take_only_the_core_s_public_names_and_its_workbench():
+def test_front_ends_take_only_the_core_s_public_names_its_workbench_and_its_ground_floor():
     taken = {imported_file(name) for _, part, name in imports() if name[:2] == [PACKAGE, "core"] and part != "core"}
-    assert taken - {"core/methods/__init__.py"} == {"core/__init__.py", "core/workbench.py"}  # a function has that name
+    taken.discard("core/methods/__init__.py")  # a public function has that name
+    rooms = {Path(file.split("/")[1]).stem for file in taken}
+    assert rooms == {"__init__", "workbench", "arrays", "threads", "description", "fields", "messages"}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .core.workbench import look_up
+from .core.description import look_up
 
 Values = NDArray[np.float64]
 GAIN, OFFSET, READ_NOISE = 4.0, 100.0, 5.0  # the camera, in counts

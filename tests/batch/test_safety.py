@@ -14,7 +14,6 @@ from stacks import names, noisy, save
 
 from napari_nlmeans import io
 from napari_nlmeans.batch import run_batch
-from napari_nlmeans.batch.adapting import Request
 from napari_nlmeans.batch.labels import is_label_image
 from napari_nlmeans.core.threads import cores
 from napari_nlmeans.io import reading, staging
@@ -105,14 +104,9 @@ def test_one_changed_pixel_of_a_large_input_is_noticed(suffix, monkeypatch):
     assert status(save(name, image, "ZYX")) == "failed"
 
 
-@pytest.mark.parametrize("older", [False, True])
-def test_a_changed_affine_is_noticed(older, monkeypatch):
+def test_a_changed_affine_is_noticed():
     nibabel.save(nibabel.Nifti1Image(noisy(4), np.diag([1.0, 1, 2, 1])), "a.nii")
-    digest = Request.digest
-    with monkeypatch.context() as patch:
-        if older:
-            patch.setattr(Request, "digest", lambda *args: digest(*args)[:32])
-        run("a.nii")
+    run("a.nii")
     assert status("a.nii") == "skipped"
     nibabel.save(nibabel.Nifti1Image(noisy(4), np.diag([-1.0, 1, 2, 1])), "a.nii")
     assert status("a.nii") == "failed"

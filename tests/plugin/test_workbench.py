@@ -175,7 +175,7 @@ def test_a_cancelled_batch_leaves_no_file(open_panel, pair, wait, threads_end, m
     def endless(plan, image, out, control):
         started.set()
         while True:
-            control.progress(1, 2)
+            control.progress(image.size // 2, image.size)
             time.sleep(0.01)
 
     monkeypatch.setattr("napari_nlmeans.batch.running.run", endless)

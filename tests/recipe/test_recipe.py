@@ -207,7 +207,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
         (["alpha"], "false", "true or false"),
         (["dtype"], "complex64", "integer or float type"),
         (["axes"], "ZYX", "names 3 axes"),
-        (["tuned", 0], 5, "one object per channel"),
+        (["tuned", 0], 5, "tuned must be a mapping of names to values, not 5"),
         (["noise", 0], 5, "mapping"),
     ],
 )

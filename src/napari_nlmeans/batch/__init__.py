@@ -2,7 +2,5 @@
 
 from .outcome import Outcome, Summary
 from .running import run_batch
-from .sources import find_sources
-from .walking import Input
 
-__all__ = ["Input", "Outcome", "Summary", "find_sources", "run_batch"]
+__all__ = ["Outcome", "Summary", "run_batch"]

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from ..core.workbench import Control, Plan, check_image, make_plan
+from ..core.arrays.reading import check_image
+from ..core.threads.control import Control
+from ..core.workbench import Plan, make_plan
 from ..io import units
 from ..recipe import Recipe
 from ..recipe.adapt import Subject, adapt, axes_for, dtype_for, overridden
@@ -29,7 +31,7 @@ def _common_unit(record: io.Record) -> str | None:
     return next((unit for unit in _length_units(record)[::-1] if unit), None)
 
 
-def _spacing(record: io.Record) -> tuple[float | None, ...] | None:
+def spacing_of(record: io.Record) -> tuple[float | None, ...] | None:
     """The file's pixel sizes, with all lengths in one unit."""
     lengths, common = _length_units(record), _common_unit(record)
     steps = tuple(
@@ -40,7 +42,7 @@ def _spacing(record: io.Record) -> tuple[float | None, ...] | None:
 
 def _subject(record: io.Record) -> Subject:
     return Subject(
-        record.shape, record.dtype, record.axes, _spacing(record), record.alpha, record.modality, _common_unit(record)
+        record.shape, record.dtype, record.axes, spacing_of(record), record.alpha, record.modality, _common_unit(record)
     )
 
 

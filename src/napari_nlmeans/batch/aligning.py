@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from ..core.workbench import label_axes
+from ..core.arrays.axes import label_axes
 from ..io.arrays import View
 
 _FILE_AXES = "axes in the file"

@@ -22,19 +22,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..core.arrays.boxes import inside
-from ..core.workbench import (
-    Box,
-    Control,
-    Plan,
-    Window,
-    extent,
-    independent_blocks,
-    read,
-    region,
-    split,
-    wait_for,
-)
+from ..core.arrays.boxes import Box, extent, inside, split
+from ..core.arrays.reading import Window, read
+from ..core.threads.cancel import wait_for
+from ..core.threads.control import Control
+from ..core.workbench import Plan, independent_blocks, region
 from ..io.inbox import Inbox, Parcel, inbox_for
 
 __all__ = ["ClusterError", "connect", "run"]

@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from threading import Thread
 
-from ..core.workbench import Cancel, Cancelled
+from ..core.threads.cancel import Cancel, Cancelled
 from .outcome import Outcome
 
 _HEARTBEAT = 0.05  # seconds between two reports of progress

@@ -14,8 +14,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from .. import io
 from ..core.messages import InputError
 from ..io.staging import staged
@@ -68,7 +66,7 @@ def recognise(path: Path, source: io.Record, job: str, check: Check) -> Recipe:
     """The recipe of an existing output if this very job wrote it. Anything else must not pass for the result."""
     try:
         old = _with_receipt(path, io.read(path, lazy=True)[0], check)
-        if not (old.recipe and _same_job(old, source, job)):
+        if not old.recipe or old.extra.get("job") != job:
             fault = "was not made from this image with these settings, or does not say so"
         elif not _is_whole(path, old, source, check):
             fault = "has lost some of its parts"
@@ -83,29 +81,13 @@ def recognise(path: Path, source: io.Record, job: str, check: Check) -> Recipe:
     )
 
 
-def _same_job(old: io.Record, source: io.Record, job: str) -> bool:
-    if old.extra.get("job") != job.partition("-")[0]:
-        return old.extra.get("job") == job
-    # Older results have only the digest of pixels and settings, so their metadata must speak for itself.
-    if source.affine is not None and (old.affine is None or not np.allclose(old.affine, source.affine, atol=1e-4)):
-        return False
-    return (old.units, old.origin, old.channel_names) == (source.units, source.origin, source.channel_names)
-
-
 def _is_whole(path: Path, old: io.Record, source: io.Record, check: Check) -> bool:
     if math.prod(old.shape) != math.prod(source.shape):
         return False
     if is_zarr(path):
-        return _has_its_chunks(path)
+        return json.loads((path / "zarr.json").read_bytes())["attributes"].get(_CHUNKS) == _inventory(path)
     fingerprints.of_pixels(old, check)  # damage inside compressed data shows only on reading
     return True
-
-
-def _has_its_chunks(store: Path) -> bool:
-    attributes = json.loads((store / "zarr.json").read_bytes())["attributes"]
-    if _CHUNKS in attributes:
-        return attributes[_CHUNKS] == _inventory(store)
-    return all(sum(1 for _ in _chunks(level)) == _chunk_count(level) for level in _levels(store))
 
 
 def _levels(store: Path) -> list[Path]:
@@ -117,12 +99,6 @@ def _chunks(level: Path) -> Iterator[Path]:
     for folder, subfolders, names in os.walk(level / "c"):
         subfolders.sort()
         yield from (Path(folder, name) for name in sorted(names) if name.isdigit())
-
-
-def _chunk_count(level: Path) -> int:
-    array = json.loads((level / "zarr.json").read_bytes())
-    sides = array["chunk_grid"]["configuration"]["chunk_shape"]
-    return math.prod(math.ceil(length / side) for length, side in zip(array["shape"], sides, strict=True))
 
 
 def _inventory(store: Path) -> str:

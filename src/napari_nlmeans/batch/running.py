@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from ..core.workbench import Cancelled, Control, Plan, Progress, carry_out, run, thread_count, wait_for
+from ..core.threads.cancel import Cancelled, wait_for
+from ..core.threads.control import Control, Progress, thread_count
+from ..core.workbench import Plan, carry_out, run
 from ..io.suffixes import StrPath, suffix_of
 from ..recipe import Recipe
 from . import cluster, receipts

@@ -6,7 +6,7 @@ import glob
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path, PurePath
 
@@ -65,23 +65,11 @@ def _collisions(sources: list[Input]) -> list[list[int]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def find_sources(
-    inputs: StrPath | Iterable[StrPath],
-    *,
-    stack: bool = False,
-    skip: StrPath | None = None,
-    check: Callable[[], object] = lambda: None,
-) -> list[Input]:
-    """The images among files, patterns and folders, in order and each once.
-
-    With ``stack``, a folder of numbered slices is one image. ``skip`` is the output, which is not searched. A name
-    that is missing, or a folder without images, is kept, so that reading it reports the cause.
-    """
-    return set_apart(gather(inputs, Walk(stack=stack, skip=skip, check=check)))
-
-
 def gather(inputs: StrPath | Iterable[StrPath], walk: Walk) -> list[Input]:
-    """The inputs, whose names may still collide."""
+    """The images among files, patterns and folders, in order and each once. Their names may still collide.
+
+    A name that is missing, or a folder without images, is kept, so that reading it reports the cause.
+    """
     paths = list(_named([inputs] if isinstance(inputs, str | os.PathLike) else inputs))
     found: dict[Path, Input] = {}
     for path in paths:

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
+from ..batch.adapting import spacing_of
 from ..batch.aligning import aligned, read_one, relabelled
 from ..core import check_intensities
 from ..core.workbench import Intensities
-from ..io import Record, units
 from ..io.tables import read_points, write_csv
 from . import options
 from .console import interruptibly, print_json, print_table
@@ -27,13 +27,6 @@ def _check_target(table: Path, inputs: Iterable[Path | None], overwrite: bool) -
             raise ValueError(f"--csv would write over or into the input {path}. Choose another name.")
     if table.exists() and not overwrite:
         raise ValueError(f"{table} exists. Choose another name, or add --overwrite.")
-
-
-def _voxel_size(record: Record) -> list[float | None]:
-    """Per axis, in one unit. None where it is unknown, or no length."""
-    lengths = [unit if letter in "ZYX" else None for letter, unit in zip(record.axes, record.units, strict=True)]
-    common = next(filter(None, lengths), None)
-    return [step and units.convert(step, unit, common) for step, unit in zip(record.spacing, lengths, strict=True)]
 
 
 def _show(found: Intensities) -> None:
@@ -110,7 +103,7 @@ def check(
             objects,
             axes=noisy.axes,
             width=width,
-            spacing=sizes or _voxel_size(noisy),
+            spacing=sizes or spacing_of(noisy),
             mask=aligned(read_one(mask, "mask"), noisy) if mask else None,
         )
 

@@ -13,8 +13,8 @@ import numpy as np
 from .. import io
 from ..batch.aligning import aligned, read_one, relabelled
 from ..core import method_noise
+from ..core.arrays.reading import finite_span
 from ..core.workbench import METRICS, NoiseRequest, fit_noise, resolve_range
-from ..io.arrays import stream
 from . import options
 from .console import interruptibly, print_table
 from .controls import OPTIONS
@@ -25,13 +25,9 @@ def _range(reference: Any, given: float | None) -> tuple[float, str]:
     """The range for PSNR and SSIM, and where it comes from, which is always shown."""
     if given is not None or reference.dtype.itemsize == 1:
         return resolve_range(reference, given), "8 bits" if given is None else "--data-range"
-    low, high = np.inf, -np.inf
-    for _, block in stream(reference, np.float64):
-        known = np.isfinite(block)
-        low, high = block.min(where=known, initial=low), block.max(where=known, initial=high)
-    if not high > low:
+    if not (span := finite_span(reference)):
         raise ValueError("The reference is constant, so it has no range of values. Give --data-range.")
-    return float(high - low), "the reference's maximum minus its minimum"
+    return span, "the reference's maximum minus its minimum"
 
 
 def _against_reference(reference: Any, image: Any, data_range: float, **common: Any) -> Result:

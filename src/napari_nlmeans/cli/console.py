@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ..core.workbench import wait_for
+from ..core.threads.cancel import wait_for
 from ..recipe.schema import as_json
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ import click
 from .. import io
 from ..batch import Outcome, Summary, run_batch
 from ..core import methods
-from ..core.workbench import look_up
+from ..core.description import look_up
 from ..recipe import Recipe
 from . import options
 from .console import print_json, progress_bar

@@ -10,7 +10,8 @@ from ..batch.aligning import aligned, read_one, relabelled
 from ..batch.sources import gather
 from ..batch.walking import Walk
 from ..core import estimate_sigma
-from ..core.workbench import ESTIMATORS, KINDS, NoiseRequest, fit_noise, look_up
+from ..core.description import look_up
+from ..core.workbench import ESTIMATORS, KINDS, NoiseRequest, fit_noise
 from . import options
 from .reporting import Result, report_each, without_alpha
 

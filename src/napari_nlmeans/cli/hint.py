@@ -11,16 +11,10 @@ from .. import io
 from ..batch import Outcome, Summary
 from ..batch.adapting import Request
 from ..core import methods
-from ..core.workbench import (
-    Cancelled,
-    Control,
-    Gain,
-    along_neighbours,
-    estimated_gain,
-    is_unnamed_stack,
-    named_stack,
-    neighbours_in,
-)
+from ..core.arrays.axes import is_unnamed_stack, named_stack
+from ..core.threads.cancel import Cancelled
+from ..core.threads.control import Control
+from ..core.workbench import Gain, along_neighbours, estimated_gain, neighbours_in
 from .console import interruptibly
 
 LONG_JOB = 8.0  # seconds. An estimate takes a few, whatever the image's size, so a shorter job goes without.

@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from .. import core
-from ..core.workbench import Method, Parameter, look_up
+from ..core.description import Parameter, look_up
+from ..core.workbench import Method
 from . import options
 from .console import print_json
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..batch.aligning import read_one
 from ..core import ChannelNoise, NoiseModel, methods
-from ..core.workbench import KINDS, Method, NoiseRequest, Parameter
+from ..core.description import Parameter
+from ..core.workbench import KINDS, Method, NoiseRequest
 from ..recipe import Recipe, schema
 
 AXES = click.option("--axes", metavar="LETTERS", help="One of TZYXCSQ per axis, such as ZYX. Default: the file's own.")

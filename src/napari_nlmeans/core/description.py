@@ -32,6 +32,17 @@ def figure(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
+def duration(seconds: float) -> str:
+    if seconds < 1:
+        return "under 1 s"
+    if seconds < 90:
+        return f"about {seconds:.0f} s"
+    minutes = seconds / 60
+    if minutes < 90:
+        return f"about {minutes:.0f} min"
+    return f"about {minutes / 60:.0f} h"
+
+
 def suggest(word: Any, known: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     known, word = list(known), str(word).lower()

@@ -26,7 +26,8 @@ _WANTED = {  # by pydantic's name for the error
     "string_type": "text",
     "int_from_float": "a whole number",
     "tuple_type": "a sequence",
-    "dict_type": "a mapping",
+    "dict_type": "a mapping of names to values",
+    "mapping_type": "a mapping of names to values",
 }
 
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import DTypeLike
 
-from ..core.workbench import Control, Progress, Settings, do_job
+from ..core.threads.control import Control, Progress
+from ..core.workbench import Settings, do_job
 
 if TYPE_CHECKING:
     from napari.layers import Image

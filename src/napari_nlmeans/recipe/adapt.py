@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..core import ChannelNoise, NoiseModel
+from ..core.arrays.axes import Layout, label_axes
+from ..core.fields import names_of
 from ..core.messages import InputError
-from ..core.workbench import Fitted, Layout, Settings, label_axes
+from ..core.workbench import Fitted, Settings
 from ..io import units
 from .contents import Contents, has_camera_maps
 from .stored import trend_axis
@@ -200,7 +202,7 @@ def _stored_noise(recipe: Contents, axes: str, channels: int) -> ChannelNoise | 
 def overridden(recipe: Contents, **overrides: Any) -> tuple[Contents, Settings]:
     """The recipe's settings with other arguments of `denoise`, and as much of the recipe as still holds beside them."""
     stored = recipe.settings()
-    about_method = {name: value for name, value in overrides.items() if name not in Settings.names()}
+    about_method = {name: value for name, value in overrides.items() if name not in names_of(Settings)}
     about_method |= {"method": overrides.get("method"), "parameters": overrides.get("parameters")}
     fixed_by = replace(stored, strength=1.0, noise=None).changed(**about_method).fixed_by
     if bool(fixed_by) != bool(stored.fixed_by):  # all of these mean other things with and without h
@@ -211,7 +213,9 @@ def overridden(recipe: Contents, **overrides: Any) -> tuple[Contents, Settings]:
 
 def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) -> tuple[Settings, Fitted]:
     """The job for an image. ``overrides`` are arguments of `denoise`, and win; ``mask=False`` goes without a mask."""
-    overrides = {name: value for name, value in overrides.items() if value is not None or name not in Settings.names()}
+    overrides = {
+        name: value for name, value in overrides.items() if value is not None or name not in names_of(Settings)
+    }
     if overrides.get("mask") is False:
         del overrides["mask"]
     elif recipe.used_mask and not refit and "mask" not in overrides:

@@ -2,58 +2,83 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import KW_ONLY, field, replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from .._version import __version__
-from ..core import ChannelNoise
-from ..core.workbench import NoiseRequest, Plan, Settings
-
-# The fields that are arguments of `Settings`, under the same name.
-_SETTINGS = (
-    "method",
-    "axes",
-    "along",
-    "spacing",
-    "strength",
-    "dtype",
-    "parameters",
-    "alpha",
-    "preserve",
-    "keep_stripes",
-    "modality",
-)
+from ..core import ChannelNoise, NoiseModel
+from ..core.fields import Length, Size, Switch, checked, from_fields, names_of
+from ..core.workbench import MethodName, NoiseRequest, Plan, Settings, Strength, Width
+from ..io import units
 
 
-@dataclass(frozen=True)
+def _length_unit(name: str) -> str:
+    if unit := units.for_axis(name, "X"):
+        return unit
+    raise ValueError(f"spacing_unit must be a unit of length, such as 'micrometer', not {name!r:.40}.")
+
+
+def _dtype(name: Any) -> str:
+    with contextlib.suppress(TypeError, SyntaxError):
+        if np.dtype(name).kind in "iuf":
+            return np.dtype(name).name
+    raise ValueError(f"dtype must be an integer or float type, such as 'uint16', not {name!r:.40}.")
+
+
+def _with_infinity(values: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has no literal for it."""
+    return {name: math.inf if isinstance(value, str) and value == "inf" else value for name, value in values.items()}
+
+
+def _models(given: Any) -> ChannelNoise | None:
+    if not isinstance(given, list | tuple | None):
+        raise TypeError(f"noise must be a list with one noise model per channel, not {given!r:.40}.")
+    return ChannelNoise(from_fields(NoiseModel, model, "noise model") for model in given or ()) or None
+
+
+_Parameters = Annotated[Mapping[str, Any], AfterValidator(_with_infinity)]
+_Request = Annotated[NoiseRequest, BeforeValidator(lambda given: from_fields(NoiseRequest, given, "noise_request"))]
+
+
+@checked
 class Contents:
-    """The fields of a `Recipe`, which describes them. New ones go last, since callers may give them by position."""
+    """The fields of a `Recipe`, which describes them, in the order in which they are stored."""
 
-    method: str = "auto"
-    shape: tuple[int, ...] | None = None
+    method: MethodName = "auto"
+    shape: tuple[Length, ...] | None = None
     axes: str | None = None
     along: str | None = None
-    spacing: tuple[float | None, ...] | None = None
-    strength: float = 1.0
-    dtype: str | None = None
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    tuned: tuple[Mapping[str, Any], ...] | None = None
-    noise: ChannelNoise | None = None
-    alpha: bool = False
-    used_mask: bool = False
-    used_sigma_map: bool = False
-    version: str = __version__
-    noise_request: NoiseRequest | None = None
-    keep_stripes: bool = False
+    spacing: tuple[Size | None, ...] | None = None
+    _: KW_ONLY
+    spacing_unit: Annotated[str, AfterValidator(_length_unit)] | None = None
+    strength: Strength = 1.0
+    preserve: Width = None
+    dtype: Annotated[str, BeforeValidator(_dtype)] | None = None
+    parameters: _Parameters = field(default_factory=dict)
+    noise_request: _Request | None = None
+    keep_stripes: Switch = False
     modality: str | None = None
-    used_camera_maps: bool = False
-    preserve: float | None = None
-    spacing_unit: str | None = None
+    tuned: tuple[_Parameters, ...] | None = None
+    noise: Annotated[ChannelNoise | None, PlainValidator(_models)] = None
+    alpha: Switch = False
+    used_mask: Switch = False
+    used_sigma_map: Switch = False
+    used_camera_maps: Switch = False
+    version: str = __version__
 
     def settings(self) -> Settings:
         """What was asked, checked."""
         return Settings(noise=self.noise_request, **{name: getattr(self, name) for name in _SETTINGS})
+
+
+# A recipe's noise is what was found, and that of the settings what was asked.
+_SETTINGS = [name for name in names_of(Contents) if name in names_of(Settings) and name != "noise"]
 
 
 def has_camera_maps(noise: Any) -> bool:
@@ -71,11 +96,10 @@ def fields_of(plan: Plan) -> dict[str, Any]:
     """The fields of a plan's recipe."""
     return {
         **{name: getattr(plan.settings, name) for name in _SETTINGS},
-        "dtype": plan.dtype.name,
         "shape": plan.layout.shape,
         "noise_request": plan.settings.request,
         "noise": without_camera_maps(plan.noise),
-        "tuned": tuple(dict(choices) for choices in plan.tuned),
+        "tuned": plan.tuned,
         "used_mask": plan.mask is not None,
         "used_sigma_map": plan.sigma_map is not None,
         "used_camera_maps": has_camera_maps(plan.noise),

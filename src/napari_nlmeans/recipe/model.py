@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.workbench import Control, Plan, Progress, check_image, do_job, make_plan
+from ..core.arrays.reading import check_image
+from ..core.threads.control import Control, Progress
+from ..core.workbench import Plan, do_job, make_plan
 from . import schema, text
 from .adapt import Subject, adapt, unit_to_store
 from .contents import Contents, fields_of
@@ -120,7 +122,7 @@ class Recipe(Contents):
         >>> nlm.Recipe.from_dict({"format": 1, "method": "nlm", "strength": 2}).strength
         2.0
         """
-        return cls(**schema.decode(values))
+        return schema.decode(cls, values)
 
     def to_json(self) -> str:
         """The recipe as the text of a JSON file.

@@ -6,50 +6,26 @@ import codecs
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, fields, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..core import ChannelNoise, NoiseModel, methods
-from ..core.workbench import Layout, NoiseRequest, check_number, look_up, suggest
-from ..io import units
+from ..core import NoiseModel
+from ..core.arrays.axes import Layout
+from ..core.fields import from_fields, names_of, to_fields
+from ..core.workbench import NoiseRequest
 from . import migrate
 from .contents import Contents, has_camera_maps, without_camera_maps
 
 FORMAT = 2
-# What each key may hold, beside null.
-_KEYS: dict[str, tuple[type | tuple[type, ...], str]] = {
-    "format": ((int, float), "a whole number"),
-    "version": (str, "text"),
-    "method": (str, "text"),
-    "shape": ((list, tuple), "a list of lengths"),
-    "axes": (str, "text such as 'ZYX'"),
-    "along": (str, "text such as 'YX'"),
-    "spacing": ((list, tuple), "a list of pixel sizes"),
-    "spacing_unit": (str, "text such as 'micrometer'"),
-    "strength": ((int, float), "a number"),
-    "preserve": ((int, float), "a width in pixels"),
-    "dtype": (str, "text such as 'float32'"),
-    "parameters": (Mapping, "an object of names and values"),
-    "noise_request": (Mapping, "an object such as {'kind': 'rician'}"),
-    "keep_stripes": (bool, "true or false"),
-    "modality": (str, "text such as 'MR'"),
-    "tuned": ((list, tuple), "a list with one object per channel"),
-    "noise": ((list, tuple), "a list with one noise model per channel"),
-    "alpha": (bool, "true or false"),
-    "used_mask": (bool, "true or false"),
-    "used_sigma_map": (bool, "true or false"),
-    "used_camera_maps": (bool, "true or false"),
-}
+R = TypeVar("R", bound=Contents)
 
 
 def as_json(value: Any) -> Any:
     """A value as strict JSON data, which has no literal for infinity."""
-    if isinstance(value, NoiseModel):
-        return as_json(value.to_dict())
-    if isinstance(value, NoiseRequest):
-        return asdict(value)
+    if isinstance(value, NoiseModel | NoiseRequest):
+        return to_fields(value)
     if isinstance(value, Mapping):
         return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
@@ -64,101 +40,48 @@ def as_json(value: Any) -> Any:
 def encode(recipe: Contents) -> dict[str, Any]:
     if has_camera_maps(recipe.noise):
         recipe = replace(recipe, noise=without_camera_maps(recipe.noise), used_camera_maps=True)
-    return {key: FORMAT if key == "format" else as_json(getattr(recipe, key)) for key in _KEYS}
+    entries = {name: as_json(getattr(recipe, name)) for name in names_of(recipe)}
+    return {"format": FORMAT, "version": recipe.version, **entries}
 
 
-def _check_keys(values: Any) -> dict[str, Any]:
-    """The entries that are set, each of the right type."""
+def _format_of(values: Any) -> int:
     if not isinstance(values, Mapping):
         raise ValueError(f"A recipe is a JSON object with the keys 'format' and 'method', not {values!r:.40}.")
     stated = values.get("format")
-    if isinstance(stated, int | float) and stated > FORMAT:  # first, since a newer format may well have new keys
+    if isinstance(stated, int | float) and stated > FORMAT:  # first, since a newer format may well have other keys
         raise ValueError(
             f"This recipe has format {stated}, and this release reads up to format {FORMAT}. Update napari-nlmeans."
         )
-    for key, value in values.items():
-        if key not in _KEYS:
-            raise ValueError(f"A recipe has no key {key!r}. {suggest(key, _KEYS)}")
-        kind, words = _KEYS[key]
-        is_right_type = isinstance(value, kind) and isinstance(value, bool) == (kind is bool)
-        if value is not None and not is_right_type:
-            raise ValueError(f"The recipe's {key!r} must be {words}, not {value!r:.40}.")
     for key in ("format", "method"):
         if values.get(key) is None:
             raise ValueError(f"This is no recipe: the key {key!r} is missing.")
-    if stated not in range(1, FORMAT + 1):
-        raise ValueError(f"There is no recipe format {stated}. The first is 1.")
-    return {key: value for key, value in values.items() if value is not None and key != "format"}
+    if isinstance(stated, bool) or stated not in range(1, FORMAT + 1):
+        raise ValueError(f"The recipe's format must be a whole number from 1 to {FORMAT}, not {stated!r:.40}.")
+    return int(values["format"])
 
 
-def _parameters(values: Any) -> dict[str, Any]:
-    if not isinstance(values, Mapping):
-        raise ValueError(f"The recipe's 'tuned' must hold one object per channel, not {values!r:.40}.")
-    return {name: math.inf if isinstance(v, str) and v == "inf" else v for name, v in values.items()}
+def _checked_together(recipe: R) -> R:
+    """With the entries that depend on the axes or the method in the form that those give them."""
+    if recipe.axes is not None:
+        layout = Layout.of(recipe.shape or (2,) * len(recipe.axes), recipe.axes, recipe.along)
+        recipe = replace(recipe, axes=layout.axes, along=layout.along)
+    settings, along = recipe.settings(), recipe.along or "YX"
+    settings.chosen_method.check_widths(settings.parameters, along)
+    tuned = tuple(settings.chosen_method.check_tuned(choices, along) for choices in recipe.tuned or ())
+    return replace(recipe, parameters=settings.parameters, tuned=tuned or None)
 
 
-def _dtype(name: str) -> str:
+def decode(cls: type[R], values: Any) -> R:
+    """Only 'format' and 'method' must be there, so a recipe can be written by hand. Null stands for the default."""
+    stated = _format_of(values)
+    known = names_of(cls)
+    entries = {key: value for key, value in values.items() if value is not None or key not in known}
+    del entries["format"]
     try:
-        if np.dtype(name).kind in "iuf":
-            return np.dtype(name).name
-    except (TypeError, SyntaxError):
-        pass
-    raise ValueError(f"The recipe's 'dtype' must be an integer or float type, such as 'uint16', not {name!r}.")
-
-
-def _length_unit(name: str) -> str:
-    if unit := units.for_axis(name, "X"):
-        return unit
-    raise ValueError(f"The recipe's 'spacing_unit' must be a unit of length, such as 'micrometer', not {name!r:.40}.")
-
-
-def _noise_model(values: Any) -> NoiseModel:
-    model = NoiseModel.from_dict(values)
-    for key in ("suggestion", "doubt"):
-        if not isinstance(getattr(model, key), str | None):
-            raise ValueError(f"A noise model's {key!r} must be text, not {getattr(model, key)!r:.40}.")
-    return model
-
-
-def _noise_request(values: Mapping[str, Any]) -> NoiseRequest:
-    known = [each.name for each in fields(NoiseRequest)]
-    for key in values:
-        if key not in known:
-            raise ValueError(f"The recipe's 'noise_request' has no key {key!r}. {suggest(key, known)}")
-    return NoiseRequest(**values)
-
-
-def decode(values: Any) -> dict[str, Any]:
-    """The checked fields of a `Recipe`. Only 'format' and 'method' must be there, so one can be written by hand."""
-    found = {"version": "", **_check_keys(values)}
-    method = look_up(methods(), found["method"], "method")
-    try:
-        if "shape" in found:
-            found["shape"] = tuple(int(check_number("shape", n, least=1)) for n in found["shape"])
-        if "axes" in found:
-            layout = Layout.of(found.get("shape", (2,) * len(found["axes"])), found["axes"], found.get("along"))
-            found["axes"], found["along"] = layout.axes, layout.along
-        along = found.get("along", "YX")
-        if "spacing" in found:
-            found["spacing"] = tuple(s if s is None else check_number("spacing", s) for s in found["spacing"])
-        if "spacing_unit" in found:
-            found["spacing_unit"] = _length_unit(found["spacing_unit"])
-        if "dtype" in found:
-            found["dtype"] = _dtype(found["dtype"])
-        if "tuned" in found:
-            found["tuned"] = tuple(method.check_tuned(_parameters(t), along) for t in found["tuned"]) or None
-        if "noise" in found:
-            found["noise"] = ChannelNoise(map(_noise_model, found["noise"])) or None
-        if "noise_request" in found:
-            found["noise_request"] = _noise_request(found["noise_request"])
-        found["parameters"] = _parameters(found.get("parameters", {}))
-        settings = Contents(**found).settings()
-        method.check_widths(settings.parameters, along)
-        found["strength"], found["parameters"] = settings.strength, settings.parameters
-        found["preserve"] = settings.preserve
+        recipe = _checked_together(from_fields(cls, {"version": "", **entries}, "recipe"))
     except (TypeError, OverflowError) as error:  # in a file, a wrong type is just a wrong value
         raise ValueError(str(error)) from error
-    return migrate.from_format_1(found) if values["format"] == 1 else found
+    return migrate.from_format_1(recipe) if stated == 1 else recipe
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -46,6 +46,21 @@ def _fault_in_axes(letters: str, shape: Sequence[int]) -> str | None:
     return None
 
 
+def long_letters(shape: Sequence[int], axes: str) -> set[str]:
+    return {letter for letter, length in zip(axes, shape, strict=True) if length > 1}
+
+
+def is_unnamed_stack(shape: Sequence[int], axes: str) -> bool:
+    """Whether planes are stacked along one axis, of which only the user knows if it is time or depth."""
+    long_axes = long_letters(shape, axes)
+    return axes.count("Q") == 1 and set("QYX") <= long_axes and not set("TZ") & long_axes
+
+
+def named_stack(axes: str, letter: str) -> str:
+    """The axes with the unnamed one called T or Z. An axis of length 1 that had this letter gives it up."""
+    return axes.translate({ord("Q"): letter, ord(letter): "Q"})
+
+
 def _check_along(along: str, axes: str) -> str:
     if not isinstance(along, str):
         raise TypeError(f"along must be a string of axis letters, such as 'ZYX', not {along!r}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from .boxes import Box, extent, inside, split
 Array = Any
 
 _SURELY_FREE = 2**28  # bytes
-_SCAN_SIDE = 2048  # of the pieces in which a lazy map is looked through
+_SCAN_SIDE = 2048  # of the pieces in which a lazy array is looked through
 _REFUSED = {
     "b": "is boolean, which is a mask and has no noise to remove. Convert it with astype(float) if you mean it",
     "c": "is complex. Pass its magnitude, or its real and imaginary parts as channels",
@@ -84,6 +85,23 @@ def read(array: Array, box: Box) -> NDArray[Any]:
     return np.asarray(block)
 
 
+def pieces(array: Array, box: Box | None = None) -> Iterator[NDArray[Any]]:
+    """All values, or those in a box, in pieces of bounded size."""
+    box = box or tuple(slice(0, length) for length in array.shape)
+    longest_two = np.argsort(extent(box), kind="stable")[-2:]
+    shape = [_SCAN_SIDE if axis in longest_two else 1 for axis in range(len(box))]
+    return (read(array, part) for part in split(box, shape))
+
+
+def finite_span(array: Array, box: Box | None = None) -> float:
+    """The greatest finite value less the least, or 0 if there are none."""
+    low, high = math.inf, -math.inf
+    for values in pieces(array, box):
+        if (values := values[np.isfinite(values)]).size:
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+    return max(high - low, 0.0)
+
+
 @dataclass(frozen=True)
 class Window:
     """A block in memory that stands in for the whole image, for reads that fall inside it."""
@@ -131,12 +149,8 @@ class Companion:
 
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest value that is not NaN, read piece by piece."""
-        shape = self.array.shape
-        longest_two = np.argsort(shape, kind="stable")[-2:]
-        piece = [_SCAN_SIDE if axis in longest_two else 1 for axis in range(len(shape))]
         least, most = math.inf, -math.inf
-        for box in split(tuple(slice(0, length) for length in shape), piece):
-            values = np.asarray(self.array[box])
+        for values in pieces(self.array):
             least = np.fmin(least, np.fmin.reduce(values, axis=None))
             most = np.fmax(most, np.fmax.reduce(values, axis=None))
         return float(least), float(most)

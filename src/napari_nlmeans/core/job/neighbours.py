@@ -6,7 +6,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..arrays.axes import long_letters
 from ..arrays.reading import Array
+from ..description import duration
 from ..engine.running import estimated_seconds
 from ..methods.method import Method
 from ..noise.model import ChannelNoise
@@ -19,37 +21,11 @@ _SUREST_GAIN = 10  # dB; beyond it, the error that is left is within the doubt a
 _NEIGHBOURS = {"TZ": "frames and slices", "T": "frames", "Z": "slices"}
 
 
-def duration(seconds: float) -> str:
-    if seconds < 1:
-        return "under 1 s"
-    if seconds < 90:
-        return f"about {seconds:.0f} s"
-    minutes = seconds / 60
-    if minutes < 90:
-        return f"about {minutes:.0f} min"
-    return f"about {minutes / 60:.0f} h"
-
-
-def _long_axes(shape: Sequence[int], axes: str) -> str:
-    return "".join(letter for letter, length in zip(axes, shape, strict=True) if length > 1)
-
-
-def is_unnamed_stack(shape: Sequence[int], axes: str) -> bool:
-    """Whether planes are stacked along one axis, of which only the user knows if it is time or depth."""
-    long_axes = set(_long_axes(shape, axes))
-    return axes.count("Q") == 1 and set("QYX") <= long_axes and not set("TZ") & long_axes
-
-
-def named_stack(axes: str, letter: str) -> str:
-    """The axes with the unnamed one called T or Z. An axis of length 1 that had this letter gives it up."""
-    return axes.translate({ord("Q"): letter, ord(letter): "Q"})
-
-
 def along_neighbours(shape: Sequence[int], axes: str, method: Method | None = None) -> str | None:
     """The search that uses the image's neighbours, as far as the method can. Frames come before slices."""
-    long_axes = set(_long_axes(shape, axes))
+    long = long_letters(shape, axes)
     for along in ("TZYX", "TYX", "ZYX"):
-        if set(along) <= long_axes and (method is None or len(along) <= method.max_axes):
+        if set(along) <= long and (method is None or len(along) <= method.max_axes):
             return along
     return None
 

@@ -4,23 +4,61 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import field, replace
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, SkipValidation
 
 from ..description import check_number, look_up, suggest
+from ..fields import Switch, checked, names_of, within
 from ..methods import methods
 from ..methods.method import Method
 from ..noise.kinds import Gaussian
 from ..noise.model import ChannelNoise, NoiseModel, as_models
 from ..noise.request import NoiseRequest
 
-MOST_STRENGTH = 100
-WIDEST_PRESERVE = 100  # pixels
+_WIDEST_PRESERVE = 100  # pixels
 
 
-@dataclass(frozen=True, eq=False)
+def _method(name: Any) -> str:
+    return look_up(methods(), name, "method").name
+
+
+def _sigma(sigma: Any) -> Any:
+    if isinstance(sigma, NoiseModel | ChannelNoise | str):
+        raise TypeError("sigma takes numbers. Pass a noise model, or the name of a kind, as noise=.")
+    return check_number("sigma", sigma) if isinstance(sigma, numbers.Real) else sigma
+
+
+def _noise(noise: Any) -> NoiseRequest | ChannelNoise | None:
+    if noise is None or isinstance(noise, NoiseRequest):
+        return noise
+    return NoiseRequest(noise) if isinstance(noise, str) else as_models(noise)
+
+
+def _dtype(dtype: Any) -> np.dtype[Any] | None:
+    if dtype is not None and np.dtype(dtype).kind not in "iuf":
+        raise TypeError(f"dtype must be an integer or float type, not {np.dtype(dtype)}.")
+    return None if dtype is None else np.dtype(dtype)
+
+
+def _width(width: Any) -> float | None:
+    """0 stands for none, since `Settings.changed` takes None for "as it was"."""
+    if width is None:
+        return None
+    if isinstance(width, bool | np.bool_):
+        raise TypeError("preserve is a width in pixels, such as 2.5: that of the narrowest objects, at half height.")
+    return check_number("preserve", width, most=_WIDEST_PRESERVE) or None
+
+
+# Recipes store these too.
+MethodName = Annotated[str, BeforeValidator(_method)]
+Strength = Annotated[float, within(0, 100)]
+Width = Annotated[float | None, BeforeValidator(_width)]
+
+
+@checked
 class Settings:
     """The arguments of `denoise` that decide its pixels. ``parameters`` are the method's own.
 
@@ -29,33 +67,23 @@ class Settings:
     names it, as DICOM's code: "MR", "CT", "US".
     """
 
-    method: str = "auto"
-    axes: str | None = None
-    along: str | None = None
-    sigma: Any = None
-    noise: Any = None
-    strength: float = 1.0
+    method: MethodName = "auto"
+    axes: SkipValidation[str | None] = None  # this and the next three are checked against the image, in `planning`
+    along: SkipValidation[str | None] = None
+    spacing: SkipValidation[Sequence[float | None] | None] = None
     mask: Any = None
-    spacing: Sequence[float | None] | None = None
-    dtype: Any = None
-    preserve: float | None = None
-    keep_stripes: bool = False
+    sigma: Annotated[Any, BeforeValidator(_sigma)] = None
+    noise: Annotated[Any, BeforeValidator(_noise)] = None
+    strength: Strength = 1.0
+    dtype: Annotated[Any, BeforeValidator(_dtype)] = None
+    preserve: Width = None
+    keep_stripes: Switch = False
     alpha: bool = False
     modality: str | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checked = {
-            "parameters": _checked_parameters(self.chosen_method, self.parameters),
-            "strength": check_number("strength", self.strength, most=MOST_STRENGTH),
-            "preserve": _checked_width(self.preserve),
-            "keep_stripes": _checked_switch("keep_stripes", self.keep_stripes),
-            "noise": _checked_noise(self.noise),
-            "dtype": _checked_dtype(self.dtype),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        _check_sigma(self.sigma)
+        object.__setattr__(self, "parameters", _checked_parameters(self.chosen_method, self.parameters))
         if self.sigma is not None and self.noise is not None:
             raise ValueError(
                 "sigma and noise both describe the noise. Give only one of them: sigma is for Gaussian noise, and a "
@@ -75,16 +103,12 @@ class Settings:
                     f"{noise.kind!r} noise. Leave {name} out and set the strength, or leave the noise out."
                 )
 
-    @classmethod
-    def names(cls) -> list[str]:
-        return [each.name for each in fields(cls)]
-
     def changed(self, **arguments: Any) -> Settings:
         """With other arguments, by their names in `denoise`. None keeps an argument, and clears a method's parameter.
 
         Parameters that a new method lacks are dropped, and ``sigma`` and ``noise`` replace each other.
         """
-        general = {name: arguments.pop(name, None) for name in self.names()}
+        general = {name: arguments.pop(name, None) for name in names_of(self)}
         general = {name: value for name, value in general.items() if value is not None}
         method = look_up(methods(), general.get("method", self.method), "method")
         kept = {name: value for name, value in self.parameters.items() if name in method.parameters}
@@ -95,7 +119,7 @@ class Settings:
 
     @property
     def chosen_method(self) -> Method:
-        return look_up(methods(), self.method, "method")
+        return methods()[self.method]
 
     @property
     def fixed_by(self) -> str | None:
@@ -126,39 +150,3 @@ def _instead_of(name: str, method: Method) -> str:
     if owners:
         return f"Choose a method that has: {', '.join(owners)}."
     return suggest(name, method.parameters)
-
-
-def _checked_noise(noise: Any) -> NoiseRequest | ChannelNoise | None:
-    if noise is None or isinstance(noise, NoiseRequest):
-        return noise
-    return NoiseRequest(noise) if isinstance(noise, str) else as_models(noise)
-
-
-def _checked_width(width: Any) -> float | None:
-    """0 stands for none, since `Settings.changed` takes None for "as it was"."""
-    if width is None:
-        return None
-    if isinstance(width, bool | np.bool_):
-        raise TypeError("preserve is a width in pixels, such as 2.5: that of the narrowest objects, at half height.")
-    return check_number("preserve", width, most=WIDEST_PRESERVE) or None
-
-
-def _checked_switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def _check_sigma(sigma: Any) -> None:
-    if isinstance(sigma, NoiseModel | ChannelNoise | str):
-        raise TypeError("sigma takes numbers. Pass a noise model, or the name of a kind, as noise=.")
-    if isinstance(sigma, numbers.Real):
-        check_number("sigma", sigma)
-
-
-def _checked_dtype(dtype: Any) -> np.dtype[Any] | None:
-    if dtype is None:
-        return None
-    if np.dtype(dtype).kind not in "iuf":
-        raise TypeError(f"dtype must be an integer or float type, not {np.dtype(dtype)}.")
-    return np.dtype(dtype)

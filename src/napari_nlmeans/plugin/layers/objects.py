@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Labels
 from numpy.typing import NDArray
 
-from ...core.workbench import Box
+from ...core.arrays.boxes import Box
 from .axes import finest
 from .region import image_to_layer
 from .source import Source, unit_factors

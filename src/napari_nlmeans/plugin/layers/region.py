@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Labels, Shapes
 from numpy.typing import NDArray
 
-from ...core.workbench import Box
+from ...core.arrays.boxes import Box
 from .axes import finest
 from .source import Source, to_world, unit_factors
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ...core.workbench import Box, Plan
+from ...core.arrays.boxes import Box
+from ...core.workbench import Plan
 from ...recipe import Recipe
 from .axes import RECIPE_KEY, finest, remember
 from .files import viewable

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.workbench import Box, Layout, label_axes
+from ...core.arrays.axes import Layout, label_axes
+from ...core.arrays.boxes import Box
 from ...recipe.adapt import Subject
 from .axes import SIZES_KEY, Spacing, axes_of, dropped_sizes, finest, modality_of, spacing_of, unit_of
 from .files import viewable

@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Vectors
 from numpy.typing import NDArray
 
-from ...core.workbench import Box
+from ...core.arrays.boxes import Box
 from .results import like, overlay
 from .source import Source
 from .view import discard, displayed, move, show_temporary, to_index

@@ -12,7 +12,7 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...core.workbench import Box
+from ...core.arrays.boxes import Box
 from .source import Source, unit_factors
 
 LARGEST_SIDE = 2048  # of what is denoised while the user waits; the middle stands for a larger view

@@ -6,7 +6,8 @@ import math
 from typing import Any
 
 from ...core import NoiseModel, add_noise
-from ...core.workbench import KINDS, check_memory, convert
+from ...core.arrays.reading import check_memory, convert
+from ...core.workbench import KINDS
 from ..layers.results import like
 from ..layers.source import Source
 from ..widgets.basic import Group, Note, NumberBox, Select, shown

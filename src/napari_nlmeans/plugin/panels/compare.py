@@ -9,7 +9,10 @@ from typing import Any
 from magicgui.widgets import CheckBox
 
 from ...core import methods
-from ...core.workbench import METRICS, Box, Control, read, region
+from ...core.arrays.boxes import Box
+from ...core.arrays.reading import read
+from ...core.threads.control import Control
+from ...core.workbench import METRICS, region
 from ...io.tables import write_csv
 from ..layers.results import like
 from ..layers.source import Source

@@ -9,7 +9,7 @@ from magicgui.widgets import RadioButton
 from qtpy.QtWidgets import QButtonGroup
 
 from ...core import methods
-from ...core.workbench import duration
+from ...core.description import duration
 from ..widgets.basic import Fold, Group, shown, tip
 from ..widgets.panel import Panel
 from ..work.compiling import compile_ahead

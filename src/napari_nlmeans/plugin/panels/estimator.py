@@ -10,13 +10,9 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 
 from ...core import estimate_sigma
-from ...core.workbench import (
-    ESTIMATORS,
-    Box,
-    extent,
-    read,
-    weak_texture_pixels,
-)
+from ...core.arrays.boxes import Box, extent
+from ...core.arrays.reading import read
+from ...core.workbench import ESTIMATORS, weak_texture_pixels
 from ..layers.view import slice_box
 from ..widgets.basic import Group, tip
 from ..widgets.inputs import Inputs

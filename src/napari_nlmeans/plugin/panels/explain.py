@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.workbench import Box, read, region, window_weights
+from ...core.arrays.boxes import Box
+from ...core.arrays.reading import read
+from ...core.workbench import region, window_weights
 from ..layers.results import overlay
 from ..layers.source import Source
 from ..layers.view import discard, displayed, move, show_temporary, slice_box, to_index

@@ -12,7 +12,9 @@ from magicgui.widgets import CheckBox
 
 from ... import io
 from ...core import methods
-from ...core.workbench import Control, Plan, Result, duration, estimated_seconds
+from ...core.description import duration
+from ...core.threads.control import Control
+from ...core.workbench import Plan, Result, estimated_seconds
 from ...recipe import Recipe
 from ...recipe.adapt import PixelSize, axes_for, is_repeat, preserve_for
 from ..layers.axes import RECIPE_KEY, axes_of, finest, spacing_of, unit_of

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core import noise_map
-from ...core.workbench import figure, is_unnamed_stack, named_stack
+from ...core.arrays.axes import is_unnamed_stack, named_stack
+from ...core.description import figure
 from ..layers.axes import axes_of, remember
 from ..layers.results import overlay
 from ..layers.source import Source

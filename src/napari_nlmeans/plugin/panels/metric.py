@@ -8,7 +8,8 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from ...core import method_noise, ssim_map
-from ...core.workbench import METHOD_NOISE, METRICS, check_memory
+from ...core.arrays.reading import check_memory
+from ...core.workbench import METHOD_NOISE, METRICS
 from ..layers.results import overlay
 from ..layers.source import Source
 from ..widgets.basic import Group, tip

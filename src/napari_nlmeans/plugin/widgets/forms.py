@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...core import methods
-from ...core.workbench import Parameter
+from ...core.description import Parameter
 from ..work.job import Choice
 from .basic import Group, Note, NumberBox, Select, Strength, shown
 

@@ -11,16 +11,9 @@ from magicgui.widgets import CheckBox, RadioButton
 from qtpy.QtWidgets import QButtonGroup
 
 from ...core import methods
-from ...core.workbench import (
-    Control,
-    Gain,
-    Method,
-    along_neighbours,
-    estimated_gain,
-    is_unnamed_stack,
-    named_stack,
-    neighbours_in,
-)
+from ...core.arrays.axes import is_unnamed_stack, named_stack
+from ...core.threads.control import Control
+from ...core.workbench import Gain, Method, along_neighbours, estimated_gain, neighbours_in
 from ..layers.axes import axes_of, finest
 from ..layers.source import Source
 from ..work.job import Choice, Job

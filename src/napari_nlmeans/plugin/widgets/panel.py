@@ -12,7 +12,7 @@ from magicgui.widgets import Container, ProgressBar
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from ...core.workbench import Description
+from ...core.description import Description
 from ..work.worker import Task, Worker, sentence
 from .basic import Group, Note, WarningNote, align_labels, button, shown
 

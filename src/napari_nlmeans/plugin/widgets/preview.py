@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 from magicgui.widgets import CheckBox, Slider
 
-from ...core.workbench import Box, Window, extent, read, region
+from ...core.arrays.boxes import Box, extent
+from ...core.arrays.reading import Window, read
+from ...core.workbench import region
 from ..layers.split_view import Picture, SplitView
 from ..layers.view import visible_box
 from ..work.job import BEST, FAST, LOW_RANK, Choice, Job

@@ -6,7 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from ...core.workbench import Control, Settings, carry_out, make_plan
+from ...core.threads.control import Control
+from ...core.workbench import Settings, carry_out, make_plan
 
 _SIDE = 96  # pixels: enough for the noise to be measured as in a real frame
 

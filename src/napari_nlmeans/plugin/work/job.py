@@ -15,20 +15,10 @@ import psutil
 
 from ... import io
 from ...core import ChannelNoise, NoiseModel, methods
-from ...core.workbench import (
-    Cancel,
-    Control,
-    Fitted,
-    Plan,
-    Result,
-    Settings,
-    carry_out,
-    check_image,
-    find_noise,
-    make_plan,
-    spot_width,
-    working_type,
-)
+from ...core.arrays.reading import check_image, working_type
+from ...core.threads.cancel import Cancel
+from ...core.threads.control import Control
+from ...core.workbench import Fitted, Plan, Result, Settings, carry_out, find_noise, make_plan, spot_width
 from ...recipe import Recipe
 from ...recipe.adapt import adapt
 from ..layers.axes import RECIPE_KEY, SIZES_KEY

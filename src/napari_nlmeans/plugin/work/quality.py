@@ -8,21 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...core import ChannelNoise, NoiseModel, method_noise, mse
-from ...core.workbench import (
-    METRICS,
-    Box,
-    Cancel,
-    Control,
-    Plan,
-    check_image,
-    estimated_error,
-    read,
-    region,
-    resolve_range,
-    split,
-)
+from ...core.arrays.boxes import Box
+from ...core.arrays.reading import check_image, finite_span, read
+from ...core.threads.cancel import Cancel
+from ...core.threads.control import Control
+from ...core.workbench import METRICS, Plan, estimated_error, region, resolve_range
 from ..layers.source import Source
-from .job import Job
+from .job import Job, Watched
 
 
 def data_range(source: Source, given: float | None, cancel: Cancel, box: Box | None = None) -> tuple[float, str]:
@@ -30,17 +22,10 @@ def data_range(source: Source, given: float | None, cancel: Cancel, box: Box | N
     if given is not None or check_image(source.array).dtype.itemsize == 1:
         span = resolve_range(source.array, given)
         return span, f"Data range {span:.6g}, {'for 8 bits' if given is None else 'as given'}."
-    low, high = np.inf, -np.inf
-    blocks = [min(n, 4096) if letter in "YXS" else 1 for letter, n in zip(source.axes, source.shape, strict=True)]
-    for part in split(box or source.layout.everything, blocks):
-        cancel.check()
-        values = read(source.array, part)
-        if (values := values[np.isfinite(values)]).size:
-            low, high = min(low, float(values.min())), max(high, float(values.max()))
-    if not high > low:
+    if not (span := finite_span(Watched(source.array, cancel), box)):
         raise ValueError(f"{source.name!r} has only one value, which gives no data range. Type one in.")
     where = " of this slice" if box else ""
-    return high - low, f"Data range {high - low:.6g}: the maximum minus the minimum{where}."
+    return span, f"Data range {span:.6g}: the maximum minus the minimum{where}."
 
 
 def _placeless(model: NoiseModel) -> NoiseModel:

@@ -16,7 +16,8 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 from ...core.messages import explain
-from ...core.workbench import Cancel, Cancelled, Control
+from ...core.threads.cancel import Cancel, Cancelled
+from ...core.threads.control import Control
 from .words import PANELS
 
 _POLL = 8  # milliseconds
