@@ -98,6 +98,7 @@ def test_refusals_leave_nothing(ct, tmp_path, change, cause):
     assert list(tmp_path.iterdir()) == [ct]
 
 
+@pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # by pydantic, as napari is imported
 def test_a_layer_is_saved(ct, tmp_path):
     from napari_nlmeans.plugin.layers import files
 

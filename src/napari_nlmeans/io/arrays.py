@@ -195,54 +195,64 @@ class Opened(LazyArray):
             return np.require(self._array[box], requirements="W")
 
 
+class Recent:
+    """The decoded pieces that were used last, up to `CACHE_BYTES`, since neighbouring tiles want the same ones."""
+
+    def __init__(self, load: Callable[[int], NDArray[Any]]) -> None:
+        self._load = load
+        self._kept: dict[int, NDArray[Any]] = {}  # the one used longest ago comes first
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def __getitem__(self, index: int) -> NDArray[Any]:
+        with self._lock:
+            values = self._kept.pop(index, None)
+            if values is None:
+                values = self._load(index)
+                self._bytes += values.nbytes
+            self._kept[index] = values
+            while self._bytes > CACHE_BYTES and len(self._kept) > 1:
+                self._bytes -= self._kept.pop(next(iter(self._kept))).nbytes
+            return values
+
+
 class _Decoder:
-    """Planes in a row, one at a time."""
+    """Planes in a row. One that is wanted again goes to a temporary file, so none is decoded more than twice."""
 
     def __init__(self, loaders: Sequence[Callable[[], Any]], plane: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self._loaders, self.shape, self.dtype = loaders, (len(loaders), *plane), dtype
+        self._seen: set[int] = set()
+        self._on_disk = ChunkCache(self, (1, *plane))
 
     def __getitem__(self, box: Box) -> NDArray[Any]:
         return np.reshape(self._loaders[box[0].start](), (1, *self.shape[1:]))
 
+    def plane(self, index: int) -> NDArray[Any]:
+        whole = (slice(index, index + 1), *(slice(0, length) for length in self.shape[1:]))
+        values = self._on_disk.kept(whole, whole) if index in self._seen else self[whole]
+        self._seen.add(index)
+        return values[0]
+
 
 class Planes(LazyArray):
-    """Planes that can only be decoded whole. The latest are kept, since neighbouring tiles want the same ones.
-
-    One that is wanted again after it was dropped goes to a temporary file, so none is decoded more than twice.
-    """
+    """Planes that can only be decoded whole."""
 
     def __init__(
         self, lead: Sequence[int], plane: Sequence[int], dtype: DTypeLike, loaders: Sequence[Callable[[], Any]]
     ) -> None:
         super().__init__((*lead, *plane), dtype)
         self._lead, self._plane, self._loaders = tuple(lead), tuple(plane), loaders
-        self._capacity = max(1, CACHE_BYTES // max(1, math.prod(plane) * self.dtype.itemsize))
-        self._cache: dict[int, NDArray[Any]] = {}
-        self._seen: set[int] = set()
-        self._on_disk = ChunkCache(_Decoder(loaders, self._plane, self.dtype), (1, *plane))
-        self._lock = threading.Lock()
+        self._recent = Recent(_Decoder(loaders, self._plane, self.dtype).plane)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Planes, (self._lead, self._plane, self.dtype, self._loaders)
-
-    def _load(self, index: int) -> NDArray[Any]:
-        with self._lock:
-            plane = self._cache.pop(index, None)
-            if plane is None:
-                whole = (slice(index, index + 1), *map(slice, [0] * len(self._plane), self._plane))
-                plane = (self._on_disk.kept(whole, whole) if index in self._seen else self._on_disk.source[whole])[0]
-                self._seen.add(index)
-            self._cache[index] = plane  # a dict keeps its order, so the first entry is the one used longest ago
-            if len(self._cache) > self._capacity:
-                del self._cache[next(iter(self._cache))]
-            return plane
 
     def _read(self, box: Box) -> Any:
         out = np.empty(extent(box), self.dtype)
         lead = len(self._lead)
         numbers = np.arange(len(self._loaders)).reshape(self._lead)[box[:lead]]
         for position, number in np.ndenumerate(numbers):
-            out[position] = self._load(int(number))[box[lead:]]
+            out[position] = self._recent[int(number)][box[lead:]]
         return out
 
 

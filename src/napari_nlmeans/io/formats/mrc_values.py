@@ -1,16 +1,14 @@
 """The values of an MRC file: its modes, the sign of its bytes, and gzip."""
 
-import gzip
-import math
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import BLOCK_BYTES, Box, LazyArray, Opened, Raw
-from ..errors import DEFLATE_RATIO, FileError, check_length
+from ..arrays import Box, LazyArray, Raw
+from ..errors import FileError
+from ..inflating import Gzipped
 
 RGB_MODE = 16
 _FOUR_BIT_MODE = 101
@@ -59,24 +57,7 @@ def _has_unsigned_bytes(header: Any, signed: LazyArray) -> bool:
 
 
 def _stored(path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> LazyArray:
-    if not is_packed(path):
-        return Raw(path, shape, dtype, offset)
-    check_length(path, offset + math.prod(shape) * np.dtype(dtype).itemsize, ratio=DEFLATE_RATIO)
-    return Opened(path, shape, dtype, partial(_unpack, path, offset, shape, dtype))
-
-
-def _unpack(path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> Any:
-    """Unpack once, into a nameless temporary file: gzip cannot be read from the middle."""
-    missing = math.prod(shape) * np.dtype(dtype).itemsize
-    with gzip.open(path) as packed, tempfile.TemporaryFile() as plain:
-        packed.seek(offset)
-        while missing and (block := packed.read(min(missing, BLOCK_BYTES))):
-            missing -= plain.write(block)
-        if missing:
-            raise FileError(f"{path}: truncated: it unpacks to {missing:,} bytes fewer than its header claims")
-        packed.read(1)  # at the end of the stream, gzip tests its checksum
-        plain.flush()
-        return np.memmap(plain, dtype, "r", shape=shape)
+    return (Gzipped if is_packed(path) else Raw)(path, shape, dtype, offset)
 
 
 class _Nibbles(LazyArray):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import BLOCK_BYTES, LazyArray, Mapped, Order, Raw, View, stream
-from ..errors import DEFLATE_RATIO, FileError, check_length, require
+from ..errors import FileError, require
 from ..inflating import Gzipped
 from ..layout import KEY, apply_note, fit_or_refuse, make_note, rearranged
 from ..record import Record
@@ -103,13 +103,12 @@ def _array(path: Path, proxy: Any) -> Any:
     if suffix_of(path) == ".nii":
         stored = Raw(path, shape[::-1], dtype, proxy.offset)
     else:
-        _check_gzip(path, int(proxy.offset) + math.prod(shape) * dtype.itemsize)
         stored = Gzipped(path, shape[::-1], dtype, proxy.offset)
+        _check_gzip(path, int(proxy.offset) + stored.nbytes)
     return View(stored, [len(shape) - 1 - i for i in order])
 
 
 def _check_gzip(path: Path, needed: int) -> None:
-    check_length(path, needed, ratio=DEFLATE_RATIO)
     with path.open("rb") as file:
         file.seek(-4, 2)
         if int.from_bytes(file.read(), "little") == needed % 2**32:  # a gzip stream ends with its length

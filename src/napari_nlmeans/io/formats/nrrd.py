@@ -1,10 +1,7 @@
-"""NRRD, with its header read by pynrrd. That loads pixels whole, so raw and compressed ones are read here."""
+"""NRRD, through pynrrd."""
 
-import bz2
-import gzip
 import io
 import math
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +11,14 @@ import numpy as np
 from .. import arrays
 from ..arrays import Opened, Raw
 from ..errors import DEFLATE_RATIO, FileError, check_length
+from ..inflating import Gzipped
 from ..layout import rearranged
 from ..record import Record, known_axes
 from ..units import canonical
 from .vendor.acquisition import library, number
 
 _MOST_HEADER_BYTES = 2**24  # a diffusion scan's, with thousands of gradients, is a hundredth of this
-_INFLATERS: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
+_GZIP = ("gzip", "gz")
 _BZIP2_RATIO = 2_000_000  # 46 MB of one value shrink to a block of about 32 bytes
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 _LETTERS = {"time": "T", "vector": "C", "rgb-color": "S", "rgba-color": "S", "3-color": "S", "4-color": "S"}
@@ -60,50 +58,34 @@ def _array(nrrd: Any, path: Path, header: dict[str, Any], source: Path, offset: 
     shape = tuple(int(n) for n in reversed(header["sizes"]))
     # The library tells the type only by reading values, so it is given none.
     empty = {"dimension": 1, "sizes": np.array([0]), "encoding": "raw", "type": header["type"]}
-    dtype = nrrd.read_data({**empty, "endian": header.get("endian", "little")}, io.BytesIO()).dtype
+    empty["endian"] = header.get("endian", "little")
+    dtype = nrrd.read_data(empty, io.BytesIO()).dtype
     nbytes = math.prod(shape) * dtype.itemsize
     encoding = header["encoding"].lower()
-    if encoding in ("ascii", "text", "txt"):
-        check_length(source, math.prod(shape))
-        return nrrd.read(str(path), index_order="C")[0]
-
     with source.open("rb") as file:
         file.seek(offset)
         for _ in range(header.get("line skip", header.get("lineskip", 0))):
             if not file.readline(_MOST_HEADER_BYTES):
                 break
         offset = file.tell()
-    skip = header.get("byte skip", header.get("byteskip", 0))
-    if encoding == "raw" and skip == -1:  # the values end where the file does
-        check_length(source, offset + nbytes)
-        return Raw(source, shape, dtype, source.stat().st_size - nbytes)
-    if encoding == "raw" and skip >= 0:
-        return Raw(source, shape, dtype, offset + skip)
-    if encoding not in _INFLATERS or skip < 0:
-        raise FileError(f"{source}: the encoding {encoding!r} with a byte skip of {skip} cannot be read")
-    check_length(source, nbytes + skip, ratio=DEFLATE_RATIO if encoding.startswith("gz") else _BZIP2_RATIO)
-    return Opened(source, shape, dtype, partial(_inflated, source, offset, encoding, skip, shape, dtype))
+    skip = header.get("byte skip", header.get("byteskip", 0))  # -1: the values end where the data do
+    ratio = DEFLATE_RATIO if encoding in _GZIP else _BZIP2_RATIO if encoding.startswith("bz") else 1
+    check_length(source, nbytes if encoding == "raw" else math.prod(shape), ratio=ratio)
+    # pynrrd loads all at once, so large files stay on disk without it. It also skips twice in a compressed stream.
+    is_large = max(nbytes, source.stat().st_size) > arrays.CACHE_BYTES
+    if is_large and encoding == "raw":
+        return Raw(source, shape, dtype, offset + skip if skip >= 0 else source.stat().st_size - nbytes)
+    if encoding in _GZIP and (skip > 0 or (is_large and not skip)):
+        return Gzipped(source, shape, dtype, skip, offset)
+    layout = {**empty, "sizes": np.array([math.prod(shape)]), "encoding": encoding, "byte skip": skip}
+    return Opened(source, shape, dtype, partial(_decode, source, offset, layout, shape))
 
 
-def _inflated(source: Path, offset: int, encoding: str, skip: int, shape: tuple[int, ...], dtype: Any) -> Any:
-    """The stream has no index, so it is decoded once: into memory or, if large, into a file without a name."""
-    left = math.prod(shape) * dtype.itemsize
-    is_large = left > arrays.CACHE_BYTES
-    with source.open("rb") as file, tempfile.TemporaryFile() if is_large else io.BytesIO() as copy:
-        file.seek(offset)
-        with _INFLATERS[encoding](file) as stream:
-            while skip > 0:
-                skip -= len(stream.read(min(skip, arrays.BLOCK_BYTES))) or skip
-            while left:
-                block = stream.read(min(left, arrays.BLOCK_BYTES))
-                if not block:
-                    raise ValueError(f"{left:,} bytes of pixels are missing")
-                left -= copy.write(block)
-            stream.read(1)  # the checksum is tested at the end of the stream
-        copy.seek(0)
-        if is_large:
-            return np.memmap(copy, dtype, "r", shape=shape)
-        return np.frombuffer(copy.read(), dtype).reshape(shape)
+def _decode(source: Path, offset: int, layout: dict[str, Any], shape: tuple[int, ...]) -> Any:
+    data = io.BytesIO(source.read_bytes()[offset:])
+    values = library("nrrd", source, "pynrrd").read_data(layout, data).reshape(shape)
+    values.flags.writeable = False  # so that readers get copies
+    return values
 
 
 def _per_axis(header: dict[str, Any], field: str) -> list[Any]:

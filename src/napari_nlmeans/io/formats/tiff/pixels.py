@@ -1,4 +1,8 @@
-"""The pixels of TIFF pages, decoded strip by strip or tile by tile."""
+"""The pixels of TIFF pages, decoded strip by strip or tile by tile.
+
+tifffile's `aszarr` gives the same pixels in 1.3 to 3.5 times the time, the most for narrow strips, and ties each
+release of tifffile to the internals of one zarr.
+"""
 
 import itertools
 import math
