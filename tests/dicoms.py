@@ -32,12 +32,14 @@ def item(**fields):
     return data
 
 
-def write(path, pixels, private=(), **fields):
+def write(path, pixels, private=(), implicit=False, **fields):
     data = item(SOPClassUID=pydicom.uid.MRImageStorage, SeriesInstanceUID="1.2.826.3", PixelSpacing=[0.5, 0.25])
-    data.set_pixel_data(pixels, "MONOCHROME2", 16)
+    data.set_pixel_data(pixels, "MONOCHROME2", 8 * pixels.itemsize)
     data.update(fields)
     for element in private:
         data.add_new(*element)
+    if implicit:
+        data.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     path.parent.mkdir(exist_ok=True)
     data.save_as(path, enforce_file_format=True)
     return path

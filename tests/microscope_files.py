@@ -1,4 +1,4 @@
-"""Small CZI, LIF and Imaris files, written byte by byte."""
+"""Small CZI, ND2, LIF and Imaris files, written byte by byte."""
 
 import struct
 
@@ -12,7 +12,20 @@ def _segment(name, body):
     return struct.pack("<16sqq", name, len(body), len(body)) + body
 
 
-def write_czi(path, blocks, metadata="", zstd=False):
+def _packed(plane, compression):
+    pixels = (plane[..., ::-1] if plane.ndim == 3 else plane).tobytes()
+    if not compression:
+        return pixels
+    import imagecodecs
+
+    if compression == 4:
+        return imagecodecs.jpegxr_encode(plane, level=1.0)
+    if compression == 6:
+        return b"\x03\x01\x01" + imagecodecs.zstd_encode(pixels[::2] + pixels[1::2])
+    return {2: imagecodecs.lzw_encode, 5: imagecodecs.zstd_encode}[compression](pixels)
+
+
+def write_czi(path, blocks, metadata="", compression=0):
     """Each block is a plane and its coordinates. "xml" is its own metadata, and "shrunk" its pyramid factor."""
     body, entries = b"", []
     start = 32 + 512
@@ -20,15 +33,11 @@ def write_czi(path, blocks, metadata="", zstd=False):
         where = {"X": 0, "Y": 0, **where}
         xml, shrunk = where.pop("xml", "").encode(), where.pop("shrunk", 1)
         kind = _CZI_TYPES[plane.dtype.name, plane.ndim]
-        entry = struct.pack("<2siqii6xi", b"DV", kind, start + len(body), 0, 6 if zstd else 0, len(where))
+        entry = struct.pack("<2siqii6xi", b"DV", kind, start + len(body), 0, compression, len(where))
         for letter, at in where.items():
             stored = {"Y": plane.shape[0], "X": plane.shape[1]}.get(letter, 1)
             entry += struct.pack("<4siifi", letter.encode(), at, stored * (shrunk if letter in "YX" else 1), 0, stored)
-        pixels = (plane[..., ::-1] if plane.ndim == 3 else plane).tobytes()
-        if zstd:
-            import imagecodecs
-
-            pixels = b"\x03\x01\x01" + imagecodecs.zstd_encode(pixels[::2] + pixels[1::2])
+        pixels = _packed(plane, compression)
         header = struct.pack("<iiq", len(xml), 0, len(pixels)) + entry
         body += _segment(b"ZISRAWSUBBLOCK", header.ljust(256, b"\0") + xml + pixels)
         entries.append(entry)
@@ -39,6 +48,47 @@ def write_czi(path, blocks, metadata="", zstd=False):
     body += _segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
     header = struct.pack("<i44xiqqiq", 1, 0, directory_at, metadata_at, 0, 0)
     path.write_bytes(_segment(b"ZISRAWFILE", header.ljust(512, b"\0")) + body)
+    return path
+
+
+def _variant(fields):
+    kinds = {int: "lx_uint32", float: "double", str: "CLxStringW", bool: "bool"}
+    return "".join(
+        f'<{key} runtype="CLxListVariant">{_variant(value)}</{key}>'
+        if isinstance(value, dict)
+        else f'<{key} runtype="{kinds[type(value)]}" value="{value}"/>'
+        for key, value in fields.items()
+    )
+
+
+def write_nd2(path, frame, tables=None):
+    """One frame as it is stored: rows, columns and components. Three of those are one colour channel."""
+    height, width, count = frame.shape
+    bits, per_channel = 8 * frame.itemsize, 3 if count == 3 else 1
+    attributes = {"uiWidth": width, "uiWidthBytes": frame.strides[0], "uiHeight": height, "uiComp": count}
+    attributes |= {"uiBpcInMemory": bits, "uiBpcSignificant": bits, "uiSequenceCount": 1}
+    plane = {"uiCompCount": per_channel, "uiColor": 255, "sDescription": "dye", "uiModalityMask": 1}
+    plane |= {"pFluorescentProbe": {"m_sName": "dye"}, "dPinholeDiameter": 1.0}
+    planes = {f"a{i}": plane for i in range(count // per_channel)}
+    picture = {"sPicturePlanes": {"uiCount": len(planes), "uiCompCount": count, "sPlaneNew": planes}}
+    picture |= {"dXPos": 0.0, "dYPos": 0.0, "dZPos": 0.0, "dTimeMSec": 0.0, "dTimeAbsolute": 2.46e6}
+    picture |= {"bCalibrated": False, "dCalibration": 1.0, "dAspect": 1.0}
+    documents = {"ImageAttributes!": attributes, "ImageMetadataSeq|0!": picture}
+    if tables:
+        documents["CustomDataVar|LUTDataV1_0!"] = {"m_sLutParam": {"sCompLutParam": tables}}
+    chunks = {
+        name: f"<variant>{_variant({'no_name': fields})}</variant>".encode() for name, fields in documents.items()
+    }
+
+    def chunk(name, data):
+        return struct.pack("<IIQ", 0x0ABECEDA, len(name), len(data)) + name.encode() + data
+
+    content, table = chunk("ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver2.1".ljust(64, b"\0")), b""
+    for name, data in {**chunks, "ImageDataSeq|0!": bytes(8) + frame.tobytes()}.items():
+        table += name.encode() + struct.pack("<QQ", len(content), len(data))
+        content += chunk(name.ljust(4072, "\0"), data)  # pixels begin 4096 bytes into their chunk
+    table += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(content))
+    path.write_bytes(content + chunk("ND2 FILEMAP SIGNATURE NAME 0001!", table))
     return path
 
 

@@ -64,6 +64,54 @@ def test_values_beyond_the_source_s_range_stay_true(ct, tmp_path, factor, tolera
     assert_allclose(true_values(tmp_path / "out.dcm"), values, atol=tolerance)
 
 
+@pytest.mark.parametrize(
+    ("stored", "fields", "tolerance"),
+    [
+        (STORED, dicoms.CT, 1 / 64),
+        (STORED % 2, {"Modality": "MR"}, 1e-4),
+        ((STORED % 200).astype("u1"), {"Modality": "MR"}, 1 / 256),
+        (STORED, {"Modality": "NM", "RescaleSlope": 1.5, "RescaleIntercept": 0}, 1 / 32),
+    ],
+)
+def test_fractions_get_a_finer_slope(tmp_path, stored, fields, tolerance):
+    (record,) = io.read(dicoms.series(tmp_path / "in", stored, **fields))
+    values = record.array + np.random.default_rng(1).uniform(0, 0.5, stored.shape)
+    assert io.can_hold(tmp_path / "out.dcm", record, "float32")
+    io.write(tmp_path / "out.dcm", replace(record, array=values))
+    assert_allclose(true_values(tmp_path / "out.dcm"), values, rtol=0, atol=tolerance)
+
+
+def test_fractions_in_enhanced_files_and_doses(tmp_path):
+    dicoms.enhanced(tmp_path / "a.dcm", [(0, z, "MAGNITUDE") for z in range(3)])
+    dicoms.write(tmp_path / "b.dcm", STORED, Modality="RTDOSE", DoseGridScaling=0.5)
+    for name in ("a.dcm", "b.dcm"):
+        (record,) = io.read(tmp_path / name)
+        io.write(tmp_path / f"new_{name}", replace(record, array=record.array + 0.125))
+        assert_array_equal(io.read(tmp_path / f"new_{name}")[0].array, record.array + 0.125)
+    assert "RescaleSlope" not in pydicom.dcmread(tmp_path / "new_b.dcm")
+
+
+def test_philips_other_scales_follow_the_slope(tmp_path):
+    mapping = dicoms.item(RealWorldValueSlope=1.5, RealWorldValueIntercept=0.0)
+    fields = {"Manufacturer": "Philips", "RescaleSlope": 1.5, "RealWorldValueMappingSequence": [mapping]}
+    private = [(0x20050010, "LO", "Philips MR Imaging DD 001"), (0x2005100E, "FL", 0.25)]
+    (record,) = io.read(dicoms.write(tmp_path / "a.dcm", STORED[0], private, **fields))
+    io.write(tmp_path / "b.dcm", replace(record, array=record.array + 0.375))
+    data = pydicom.dcmread(tmp_path / "b.dcm")
+    assert_allclose(data.pixel_array / data[0x2005100E].value, (STORED[0] + 0.25) / 0.25)
+    assert_allclose(data.pixel_array * data.RealWorldValueMappingSequence[0].RealWorldValueSlope, record.array + 0.375)
+
+
+def test_fractions_that_cannot_be_kept(tmp_path):
+    (record,) = io.read(dicoms.write(tmp_path / "a.dcm", STORED[0], Modality="DX"))
+    assert [io.can_hold(tmp_path / "b.dcm", record, dtype) for dtype in ("uint16", "float32")] == [True, False]
+    with pytest.raises(io.FileError, match=r"b\.dcm: .*whole numbers"):
+        io.write(tmp_path / "b.dcm", replace(record, array=record.array + 0.5))
+    (record,) = io.read(dicoms.write(tmp_path / "c.dcm", STORED[0], Modality="MR"))
+    with pytest.warns(UserWarning, match="span all 16 bits"):
+        io.write(tmp_path / "d.dcm", replace(record, array=record.array + 60000.25))
+
+
 def test_a_radiograph_stays_white_at_zero_and_within_its_bits(tmp_path):
     fields = {"Modality": "DX", "PhotometricInterpretation": "MONOCHROME1"}
     (record,) = io.read(dicoms.write(tmp_path / "a.dcm", STORED[0], **fields))
@@ -98,7 +146,6 @@ def test_refusals_leave_nothing(ct, tmp_path, change, cause):
     assert list(tmp_path.iterdir()) == [ct]
 
 
-@pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # by pydantic, as napari is imported
 def test_a_layer_is_saved(ct, tmp_path):
     from napari_nlmeans.plugin.layers import files
 
@@ -117,6 +164,8 @@ def errors(path):
 def test_dciodvfy_finds_no_error(ct, tmp_path):
     denoise(ct, tmp_path, suffix=".dcm")
     assert errors(tmp_path / "ct.dcm/slice_00001.dcm") == set()
+    denoise(ct, tmp_path / "fine.dcm", dtype="float32")
+    assert errors(tmp_path / "fine.dcm/slice_00001.dcm") == set()
 
 
 @pytest.mark.parametrize("name", ["medical/693_UNCR", "medical/US1_UNCR", "formats/dicom_multiframe/emri_small"])

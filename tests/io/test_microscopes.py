@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from microscope_files import write_czi, write_imaris, write_lif
+from microscope_files import write_czi, write_imaris, write_lif, write_nd2
 
 from napari_nlmeans import io
 from napari_nlmeans.cli.app import cli
@@ -39,8 +39,8 @@ def test_real_czi(data):
     assert (record.display_ranges[0], record.spacing) == ((0, 249), (None,) * 3)
 
 
-@pytest.mark.parametrize("zstd", [False, True])
-def test_czi_scenes_and_mosaics(tmp_path, size, zstd):
+@pytest.mark.parametrize("compression", [0, 2, 4, 5, 6])
+def test_czi_scenes_and_mosaics(tmp_path, size, compression):
     tiles = noise(3, 20, 30)
     stage = (
         "<METADATA><Tags><StageXPosition>+01200.5</StageXPosition><StageYPosition>-7</StageYPosition></Tags></METADATA>"
@@ -55,7 +55,7 @@ def test_czi_scenes_and_mosaics(tmp_path, size, zstd):
     scenes = '<S><Scenes><Scene Index="1" Name="B2"><CenterPosition>3,4</CenterPosition></Scene></Scenes></S>'
     metadata = f"<Scaling><Items>{scaling}</Items></Scaling>"
     metadata += f"<Information><Image><Dimensions>{scenes}</Dimensions></Image></Information>"
-    mosaic, single = io.read(write_czi(tmp_path / "a.czi", blocks, metadata, zstd))
+    mosaic, single = io.read(write_czi(tmp_path / "a.czi", blocks, metadata, compression))
     expected = np.zeros((24, 55), "uint16")
     expected[:20, :30], expected[4:, 25:] = tiles[:2]
     assert_holds(mosaic, expected)
@@ -64,22 +64,48 @@ def test_czi_scenes_and_mosaics(tmp_path, size, zstd):
     assert (single.name, single.origin) == ("B2", (4, 3))
 
 
-def test_czi_phases_colour_and_times(tmp_path):
+@pytest.mark.parametrize("compression", [0, 4, 5])
+def test_czi_phases_colour_and_times(tmp_path, compression):
     image = noise(3, 2, 10, 12, 3, dtype="uint8")
     taken = "<METADATA><Tags><AcquisitionTime>2024-05-01T10:00:0{}.1234567Z</AcquisitionTime></Tags></METADATA>"
     blocks = [(image[h, t], {"T": t, "H": h, "xml": taken.format(3 * t + h)}) for h, t in np.ndindex(3, 2)]
-    (record,) = io.read(write_czi(tmp_path / "a.czi", blocks), lazy=True)
+    (record,) = io.read(write_czi(tmp_path / "a.czi", blocks, "", compression), lazy=True)
     assert_holds(record, image)
     assert (record.axes, record.times, record.spacing[1]) == ("QTYXS", (0, 3), 3)
 
 
 @pytest.mark.parametrize("claimed", [10**6, 2**31 - 1])
 def test_czi_that_claims_countless_channels(tmp_path, claimed):
-    path = write_czi(tmp_path / "a.czi", [(noise(10, 12), {"C": 0})], zstd=True)
+    path = write_czi(tmp_path / "a.czi", [(noise(10, 12), {"C": 0})], compression=6)
     sound, wrong = (struct.pack("<4siifi", b"C", 0, n, 0, n) for n in (1, claimed))
     path.write_bytes(path.read_bytes().replace(sound, wrong))
     with pytest.raises(io.FileError, match=r"a\.czi: .*claims"):
         io.read(path)
+
+
+def test_a_later_czifile_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(czifile, "__version__", "2026.3.12")
+    with pytest.raises(io.MissingLibraryError, match="czifile<2020"):
+        io.read(write_czi(tmp_path / "a.czi", [(noise(10, 12), {})]))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_nd2_stores_blue_first(tmp_path, dtype):
+    picture = noise(10, 12, 3, dtype=dtype)
+    (record,) = io.read(write_nd2(tmp_path / "a.nd2", picture[..., ::-1].copy()))
+    assert record.axes == "YXS"
+    assert_holds(record, picture)
+
+
+def test_nd2_display_ranges(tmp_path):
+    tables = {
+        f"item_0{i}": {"uiMinSrc": low, "uiMaxSrc": high, "dGammaSrc": 1.0, "uiMaxDst": 65535, "dMaxSrc": 1.0}
+        for i, (low, high) in enumerate([(82, 113), (0, 4000), (0, 65535)])
+    }
+    frame = noise(10, 12, 2)
+    (record,) = io.read(write_nd2(tmp_path / "a.nd2", frame, tables))
+    assert_holds(record, np.moveaxis(frame, -1, 0))
+    assert record.display_ranges == ((82, 113), (0, 4000))
 
 
 def test_real_nd2(data):

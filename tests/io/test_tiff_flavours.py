@@ -64,6 +64,32 @@ def test_multi_file_ome(tmp_path, size):
         io.read(files[0])
 
 
+@pytest.mark.parametrize("main", ["z0.ome.tif", "set.companion.ome"])
+def test_members_that_leave_their_header_to_another_file(tmp_path, main, size):
+    link = '<TiffData FirstZ="{0}" PlaneCount="1"><UUID FileName="z{0}.ome.tif">urn:uuid:{0}</UUID></TiffData>'
+    image = ome_image("".join(map(link.format, range(3))), z=3, more='PhysicalSizeX="0.5"')
+    (tmp_path / main).write_text(OME.format(' UUID="urn:uuid:set"', image))
+    for z in range(3):
+        inside = image if main == f"z{z}.ome.tif" else f'<BinaryOnly MetadataFile="{main}"/>'
+        header = OME.format(f' UUID="urn:uuid:{z}"', inside)
+        tifffile.imwrite(tmp_path / f"z{z}.ome.tif", PIXELS[z], description=header, metadata=None)
+    for path in tmp_path, tmp_path / "z1.ome.tif":
+        (record,) = io.read(path)
+        assert (record.axes, record.spacing[-1], set(record.files)) == ("ZYX", 0.5, set(tmp_path.iterdir()))
+        np.testing.assert_array_equal(record.array, PIXELS[:3])
+    copy = (tmp_path / "z2.ome.tif").rename(tmp_path / "copy.ome.tif")
+    with pytest.warns(UserWarning, match="does not list"):
+        np.testing.assert_array_equal(io.read(copy)[0].array, PIXELS[2])
+
+
+def test_tifffile_logs_only_for_its_other_callers(tmp_path, caplog, size):
+    tifffile.imwrite(tmp_path / "a.tif", PIXELS[0], compression="zlib", extratags=[(274, "H", 1, 77, True)])
+    np.testing.assert_array_equal(io.read(tmp_path / "a.tif")[0].array, PIXELS[0])
+    assert not caplog.records
+    tifffile.imread(tmp_path / "a.tif")
+    assert "ORIENTATION" in caplog.text
+
+
 @pytest.mark.parametrize("planes", ["<TiffData/>", '<TiffData IFD="0" PlaneCount="12"/>'])
 def test_stopped_acquisition(tmp_path, planes, size):
     tifffile.imwrite(tmp_path / "a.tif", PIXELS, description=OME.format("", ome_image(planes, z=5, t=9)), metadata=None)
@@ -119,6 +145,67 @@ def test_stk(tmp_path):
     np.testing.assert_array_equal(record.array, PIXELS)
 
 
+def test_stk_over_two_midnights(tmp_path):
+    hours = [23 + 5 * t for t in range(12)]
+    head = b"II*\0" + bytes(4) + struct.pack("<2I", 3, 0)
+    head += b"".join(struct.pack("<6I", 0, 1, 2460000 + h // 24, h % 24 * 3_600_000, 2460000, 0) for h in hours)
+    (tmp_path / "a.stk").write_bytes(chained(head, [PIXELS], [(33628, 4, 1, 8), (33629, 5, 12, 16)]))
+    assert io.read(tmp_path / "a.stk")[0].times == tuple(5 * 3600 * t for t in range(12))
+
+
+@pytest.mark.parametrize(
+    ("heights", "state", "axes", "spacing"),
+    [
+        ([7], "on", "YX", (0.65, 0.65)),
+        ([7], "off", "YX", (None, None)),
+        ([7, 9, 11], "on", "ZYX", (2, 0.65, 0.65)),
+        ([7, 7, 7], "on", "TYX", (None, 0.65, 0.65)),
+        ([7, 9, 7, 9], "on", "QYX", (None, 0.65, 0.65)),
+    ],
+)
+def test_metamorph(tmp_path, heights, state, axes, spacing):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for t, height in enumerate(heights):
+            plane = {
+                f"spatial-calibration-{k}": v for k, v in {"x": 0.65, "y": 0.65, "units": "um", "state": state}.items()
+            }
+            plane |= {
+                "z-position": height,
+                "acquisition-time-local": f"20240708 14:00:0{2 * t}.5",
+                "_IllumSetting_": "DAPI",
+            }
+            inside = "".join(f'<prop id="{key}" type="string" value="{value}"/>' for key, value in plane.items())
+            description = f"<MetaData><PlaneInfo>{inside}</PlaneInfo></MetaData>"
+            tiff.write(PIXELS[t], description=description, software="MetaSeries", metadata=None)
+    (record,) = io.read(tmp_path / "a.tif")
+    assert (record.axes, record.spacing, record.channel_names) == (axes, spacing, ("DAPI",))
+    assert record.times == ((0, 2, 4) if "T" in axes else ())
+
+
+def test_ndtiff_with_sparse_tiles(tmp_path, size):
+    summary = json.dumps({"PixelSize_um": 0.25, "z-step_um": 2}).encode().ljust(64)
+    head = b"II*\0" + struct.pack("<6I", 0, 483729, 3, 0, 2355492, 64) + summary + b'{"a":1}\0'
+    tiles = [(-1, 0, (0, 1)), (0, 0, (-1, 0)), (3, 2, (4, 5))]
+    planes = [
+        {"row": r, "column": c, "z": z, "channel": dye} for r, c, zs in tiles for z in zs for dye in ("GFP", "DAPI")
+    ]
+    index = b""
+    for number, where in enumerate(planes):
+        axes = json.dumps(where, sort_keys=number % 2).encode()
+        name, start = f"a_{number // 6}.tif".encode(), len(head) + 162 + number % 6 * (162 + PIXELS[0].nbytes)
+        index += struct.pack("<I", len(axes)) + axes + struct.pack("<I", len(name)) + name
+        index += struct.pack("<8I", start, 48, 40, 1, 0, 0, 0, 0)
+    (tmp_path / "NDTiff.index").write_bytes(index)
+    for part in range(2):
+        (tmp_path / f"a_{part}.tif").write_bytes(chained(head, PIXELS[6 * part : 6 * part + 6], [(51123, 2, 8, 92)]))
+    for path in tmp_path, tmp_path / "a_1.tif":
+        records = io.read(path)
+        assert [record.name for record in records] == [f"row {r} column {c}" for r, c, _ in tiles]
+        np.testing.assert_array_equal([record.array for record in records], PIXELS.reshape(3, 2, 2, 40, 48))
+        assert (records[2].axes, records[2].spacing) == ("ZCYX", (2, None, 0.25, 0.25))
+        assert (records[2].channel_names, len(records[2].files)) == (("GFP", "DAPI"), 3)
+
+
 @pytest.mark.filterwarnings("ignore:.*stopped acquisition")
 @pytest.mark.parametrize("planned_frames", [1, 50])
 def test_micro_manager(tmp_path, planned_frames, size):
@@ -157,6 +244,32 @@ def test_scanimage(tmp_path, settings, axes, lead, size):
     (tmp_path / "a.tif").write_bytes(content)
     (record,) = io.read(tmp_path / "a.tif")
     assert (record.axes, record.inverted) == (axes, False)
+    np.testing.assert_array_equal(record.array, PIXELS.reshape(*lead, 40, 48))
+
+
+@pytest.mark.parametrize(
+    ("prefix", "settings", "axes", "lead"),
+    [
+        ("state.acq.", "numberOfChannelsSave=2 numberOfFrames=6 numberOfZSlices=1", "TCYX", (6, 2)),
+        (
+            "state.acq.",
+            "numberOfChannelsSave=3 numberOfFrames=8 numberOfZSlices=2 numAvgFramesSave=4",
+            "ZTCYX",
+            (2, 2, 3),
+        ),
+        ("state.acq.", "numberOfChannelsSave=2 numberOfFrames=8 numberOfZSlices=6 averaging=1", "ZCYX", (6, 2)),
+        ("state.acq.", "numberOfChannelsSave=5", "QYX", (12,)),
+        ("scanimage.SI4.", "channelsSave=[1;2] stackNumSlices=3 acqNumFrames=1 fastZEnable=1", "TZCYX", (2, 3, 2)),
+        ("scanimage.SI.", "hChannels.channelSave=[1;2;3]", "TCYX", (4, 3)),
+    ],
+)
+def test_scanimage_before_2016(tmp_path, prefix, settings, axes, lead):
+    description = "".join(f"{prefix}{setting}\r" for setting in settings.split())
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for page in PIXELS:
+            tiff.write(page, description=description, metadata=None)
+    (record,) = io.read(tmp_path / "a.tif")
+    assert record.axes == axes
     np.testing.assert_array_equal(record.array, PIXELS.reshape(*lead, 40, 48))
 
 

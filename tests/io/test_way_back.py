@@ -128,6 +128,45 @@ def test_ome_zarr_06(tmp_path):
         io.read(tmp_path / "a.zarr")
 
 
+def multiscale(group, axes, onward=()):
+    """An image whose levels are mapped to the first of these coordinate systems."""
+    group.create_array("0", data=np.ones((4, 6, 8), "u2"))
+    level = {"path": "0", "coordinateTransformations": [{"type": "identity", "output": next(iter(axes))}]}
+    systems = [{"name": name, "axes": each} for name, each in axes.items()]
+    image = {"coordinateSystems": systems, "datasets": [level], "coordinateTransformations": list(onward)}
+    group.attrs["ome"] = {"version": "0.6", "multiscales": [image]}
+
+
+SPACE = [{"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"]
+
+
+@pytest.mark.parametrize(
+    ("steps", "axes", "spacing"),
+    [
+        ([{"type": "mapAxis", "mapAxis": [2, 0, 1]}, {"type": "scale", "scale": [5, 2, 3]}], "YXZ", (2, 3, 5)),
+        ([{"type": "displacements", "path": "field"}], "ZYX", (None,) * 3),
+    ],
+)
+def test_ome_zarr_06_names_axes_in_a_further_system(tmp_path, steps, axes, spacing):
+    systems = {"array": [{"name": f"dim_{i}", "type": "array"} for i in range(3)], "physical": SPACE}
+    onward = {"type": "sequence", "input": "array", "output": "physical", "transformations": steps}
+    multiscale(zarr.create_group(tmp_path / "a.zarr"), systems, [onward])
+    (record,) = io.read(tmp_path / "a.zarr")
+    assert (record.axes, record.spacing) == (axes, spacing)
+
+
+def test_ome_zarr_06_fields_and_matrices_are_no_images(tmp_path):
+    scene = zarr.create_group(tmp_path / "a.zarr")
+    multiscale(scene.create_group("brain"), {"physical": SPACE})
+    multiscale(scene.create_group("warps/field"), {"field": [{"name": "d", "type": "displacement"}, *SPACE[1:]]})
+    scene.create_array("matrix", data=np.eye(4))
+    scene.attrs["ome"] = {
+        "version": "0.6",
+        "scene": {"coordinateTransformations": [{"type": "affine", "path": "matrix"}]},
+    }
+    assert [record.name for record in io.read(tmp_path / "a.zarr")] == ["brain"]
+
+
 @pytest.mark.parametrize(("dpi", "step"), [(25400, 1), (72, None)])
 def test_png_keeps_its_pixel_size_and_profile(tmp_path, dpi, step):
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

@@ -4,7 +4,7 @@ from .errors import FileError, MissingLibraryError
 from .reading import is_dataset, read
 from .record import Record
 from .suffixes import READ_SUFFIXES, WRITE_SUFFIXES, default_suffix, is_image, split_name
-from .writing import create, write
+from .writing import can_hold, create, write
 
 __all__ = [
     "READ_SUFFIXES",
@@ -12,6 +12,7 @@ __all__ = [
     "FileError",
     "MissingLibraryError",
     "Record",
+    "can_hold",
     "create",
     "default_suffix",
     "is_dataset",

@@ -20,6 +20,7 @@ from .units import convert
 
 KEY = "napari-nlmeans"
 _DISPLAY_AND_TIMES = ("channel_colours", "display_ranges", "wavelengths", "times", "inverted")
+_MARKS = ("part", "diffusion", "labels")
 _SAME_SIZE = 1e-4  # relative; formats round sizes and positions to float32, to fractions or to a few decimals
 
 
@@ -88,7 +89,7 @@ def with_time_step(record: Record) -> Record:
 def make_note(record: Record, order: Order, axes: str) -> str:
     """The note, in ASCII, for a record that is stored as ``rearranged(record, order, axes)``."""
     keys = ("recipe", "axes", "shape", "spacing", "units", "origin", "channel_names", "name", "alpha", "modality")
-    note = {key: getattr(record, key) for key in (*keys, *_DISPLAY_AND_TIMES)}
+    note = {key: getattr(record, key) for key in (*keys, *_DISPLAY_AND_TIMES, *_MARKS)}
     note["job"] = record.extra.get("job")
     note["affine"] = None if record.affine is None else np.asarray(record.affine, float).tolist()
     note["stored"] = [(a, i) for a, i in zip(axes, order, strict=True) if i is not None and record.shape[i] > 1]
@@ -143,6 +144,7 @@ def _restore(record: Record, note: dict[str, Any]) -> Record:
         alpha=note["alpha"],
         affine=affine,
         **{key: getattr(record, key) or note.get(key, ()) for key in _DISPLAY_AND_TIMES},
+        **{key: getattr(record, key) or note.get(key) for key in _MARKS},
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import slices
 from .errors import FileError, blaming
+from .marks import marked
 from .record import Record
 from .rescale import narrow
 from .suffixes import DICOM, READ_SUFFIXES, StrPath, identify, images_in
@@ -97,14 +98,15 @@ def _open(path: Path) -> list[Record]:
     if not path.is_dir() and path.stat().st_size == 0:
         raise FileError(f"{path}: the file is empty")
     if kind := identify(path):
-        return kind.module().read(path)
+        records = kind.module().read(path)
+        return [marked(path, records[0])] if len(records) == 1 and kind is not DICOM else records
     if not path.is_dir():
         raise FileError(f"{path}: not a known image format. Readable: {' '.join(READ_SUFFIXES)}")
     files = images_in(path)
     # A DICOM export often comes with a preview picture.
     if dicom := [file for file in files if identify(file) is DICOM]:
         return DICOM.module().read_files(dicom)
-    return [slices.read(path, files)] if files else []
+    return slices.read(path, files) if files else []
 
 
 def _load(record: Record) -> Record:

@@ -11,6 +11,7 @@ import numpy as np
 from . import colours
 
 LETTERS = "TZYXCSQ"
+PARTS = ("magnitude", "phase", "real", "imaginary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,14 @@ class Record:
         Whether low values are shown as white.
     files : sequence of Path, optional
         Every file that the image is read from, where that is more than the one that was named.
+    part : {"magnitude", "phase", "real", "imaginary"}, optional
+        Which part of a complex image this is, if its header, name or sidecar says so. Values are in the file's units.
+    pair_key : str, optional
+        Equal for the parts of one complex image. It is not written to files.
+    diffusion : bool, optional
+        Whether its volumes are a diffusion series, by its header or a ``.bval`` file.
+    labels : bool, optional
+        Whether the file says that its values are labels, and no intensities.
 
     Examples
     --------
@@ -87,12 +96,18 @@ class Record:
     times: Sequence[float] = ()
     inverted: bool = False
     files: Sequence[Path] = ()
+    part: str | None = None
+    pair_key: str | None = None
+    diffusion: bool = False
+    labels: bool = False
 
     def __post_init__(self) -> None:
         ndim = len(self.shape)
         axes = self.axes or guess_axes(self.shape)
         if len(axes) != ndim or set(axes) - set(LETTERS) or any(axes.count(a) > 1 for a in axes if a != "Q"):
             raise ValueError(f"axes {axes!r} do not fit shape {self.shape}: give one of {LETTERS} each, only Q twice")
+        if self.part not in (None, *PARTS):
+            raise ValueError(f"part {self.part!r} is none of {', '.join(PARTS)}")
         settled: dict[str, Any] = {"axes": axes, "levels": tuple(self.levels or ()), "alpha": bool(self.alpha)}
         for key, clean in (("spacing", _step), ("units", _text), ("origin", _number)):
             given = getattr(self, key)
@@ -102,7 +117,8 @@ class Record:
             settled[key] = tuple(map(clean, values))
         settled["channel_names"] = tuple(map(str, self.channel_names or ()))
         settled["modality"] = _text(self.modality)
-        settled |= {"files": tuple(self.files), "inverted": bool(self.inverted)}
+        settled["files"] = tuple(self.files)
+        settled |= {key: bool(getattr(self, key)) for key in ("inverted", "diffusion", "labels")}
         lengths = dict(zip(axes, self.shape, strict=True))
         for key, letter, tidy in (
             ("channel_colours", "C", colours.clean),

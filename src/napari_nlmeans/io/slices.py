@@ -1,7 +1,6 @@
 """A folder of numbered 2-D files as one stack."""
 
 import math
-import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,32 +10,31 @@ import numpy as np
 
 from .arrays import Planes
 from .errors import FileError, blaming
+from .numbering import Counter, counters_in
 from .record import Record, known_axes
 from .suffixes import BY_SUFFIX, identify, split_name
 
-# The word before a number says what it counts.
-_WORDS = {
-    **dict.fromkeys(("z", "slice", "plane"), "Z"),
-    **dict.fromkeys(("t", "tp", "time", "frame"), "T"),
-    **dict.fromkeys(("c", "ch", "channel"), "C"),
-}
 
-
-def read(folder: Path, files: list[Path]) -> Record:
-    """Stack `files`, which are in natural order."""
+def read(folder: Path, files: list[Path]) -> list[Record]:
+    """Stack `files` in the order of their numbers."""
     if whole := _as_one_set(files):
         return whole
     counters = _counters(files)
     if counters is None:
         raise FileError(f"{folder}: its images are not one numbered series of slices. Open them one by one")
+    order = sorted(range(len(files)), key=lambda i: [counter.values[i] for counter in counters])
+    return [_stacked([files[i] for i in order], counters)]
+
+
+def _stacked(files: list[Path], counters: list[Counter]) -> Record:
     first = _open(files[0])
     looks = [_look(first)]
     for file in files[1:]:
         record = _open(file)
         _check_alike(file, record, files[0], first)
         looks.append(_look(record))
-    letters = [_WORDS.get(word, "Z" if len(counters) == 1 else "Q") for word, _ in counters]
-    lead = [len(numbers) for _, numbers in counters]
+    letters = [counter.letter or ("Z" if len(counters) == 1 else "Q") for counter in counters]
+    lead = [len(counter.steps) for counter in counters]
     if "C" in letters:
         axis = letters.index("C")
         looks = looks[:: math.prod(lead[axis + 1 :])][: lead[axis]]
@@ -63,25 +61,25 @@ def _look(record: Record) -> list[Any]:
     return [next(iter(values), None) for values in (record.channel_colours, record.display_ranges, record.wavelengths)]
 
 
-def _as_one_set(files: list[Path]) -> Record | None:
-    """The image, if these are the files of one multi-file OME-TIFF."""
-    if len(files) < 2 or identify(files[0]) is not BY_SUFFIX[".tif"]:
-        return None
+def _as_one_set(files: list[Path]) -> list[Record]:
+    """The images, if these are the files of one OME-TIFF, Micro-Manager or NDTiff set."""
+    if not files or identify(files[0]) is not BY_SUFFIX[".tif"]:
+        return []
     try:
         records = _records(files[0])
     except (FileError, OSError):
-        return None
-    return records[0] if len(records) == 1 and set(files) <= set(records[0].files) else None
+        return []
+    return records if records and set(files) <= set(records[0].files) else []
 
 
 def is_stack(files: list[Path]) -> bool:
     """Whether the files are slices. A damaged one has no vote, so that `read` names it."""
-    if _as_one_set(files):
+    if len(files) > 1 and len(_as_one_set(files)) == 1:
         return True
     counters = _counters(files)
     if not counters:
         return False
-    if len(files) == 2 and counters[0][1][1] - counters[0][1][0] != 1:
+    if len(files) == 2 and counters[0].steps[1] - counters[0].steps[0] != 1:
         return False  # two pictures from a numbered collection
     kinds = set()
     for file in files:
@@ -95,17 +93,8 @@ def is_stack(files: list[Path]) -> bool:
     return bool(kinds)
 
 
-def _counters(files: list[Path]) -> list[tuple[str, list[int]]] | None:
-    """The word before, and the values of, each number that varies; None unless the names form a full grid."""
-    names = [re.split(r"(\d+)", split_name(file)[0].lower()) for file in files]
-    if len({(*name[::2], identify(file)) for name, file in zip(names, files, strict=True)}) != 1:
-        return None
-    counters = []
-    for at in range(1, len(names[0]), 2):
-        numbers = sorted({int(name[at]) for name in names})
-        if len(numbers) > 1:
-            counters.append((re.split(r"[^a-z]", names[0][at - 1].rstrip("_-=. "))[-1], numbers))
-    return counters if math.prod(len(numbers) for _, numbers in counters) == len(files) else None
+def _counters(files: list[Path]) -> list[Counter] | None:
+    return counters_in([split_name(file)[0] for file in files]) if len(set(map(identify, files))) == 1 else None
 
 
 def _records(file: Path) -> list[Record]:

@@ -143,6 +143,39 @@ def check_writable(path: StrPath, like: Record, dtype: DTypeLike) -> None:
     _prepare(Path(path).absolute(), replace(like, array=LazyArray(like.shape, dtype)), None)
 
 
+def can_hold(path: StrPath, like: Record, dtype: DTypeLike) -> bool:
+    """Whether `create` would take such an image. Nothing is read or written.
+
+    A format that takes a floating-point type keeps its fractions.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to make. Its suffix names the format.
+    like : Record
+        Gives the shape and all metadata.
+    dtype : data-type
+        The type of the new image.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_nlmeans as nlm
+    >>> like = nlm.io.Record(np.zeros((32, 48), np.uint16))
+    >>> nlm.io.can_hold("a.png", like, "float32"), nlm.io.can_hold("a.tif", like, "float32")
+    (False, True)
+    """
+    try:
+        check_writable(path, like, dtype)
+    except FileError:
+        return False
+    return True
+
+
 def _prepare(path: Path, record: Record, compress: bool | None) -> tuple[Any, Record]:
     """The format's writer and the record to give it, or a refusal."""
     if suffix_of(path) not in WRITE_SUFFIXES:

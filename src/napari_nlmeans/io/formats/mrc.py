@@ -73,7 +73,9 @@ def _directions(header: Any) -> str:
 def check(path: Path, record: Record) -> None:
     require("mrcfile", path)
     if record.dtype.name not in _TYPES:
-        raise FileError(f"{path}: MRC cannot hold {record.dtype}. Choose float32, int16 or uint16, or write a .tif")
+        raise FileError(
+            f"{path}: MRC cannot hold {record.dtype}. Choose float32, complex64, int16 or uint16, or write a .tif"
+        )
     if "S" in record.axes and "mrc" in record.extra and record.extra["mrc"][0].mode == RGB_MODE:
         raise FileError(f"{path}: RGB is read from MRC, but not written to it. Write a .tif")
     _plan(path, record)

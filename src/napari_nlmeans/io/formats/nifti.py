@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import BLOCK_BYTES, LazyArray, Mapped, Order, Raw, View, stream
 from ..errors import FileError, require
 from ..inflating import Gzipped
-from ..layout import KEY, apply_note, fit_or_refuse, make_note, rearranged
+from ..layout import KEY, apply_note, fit_or_refuse, make_note, rearranged, with_time_step
 from ..record import Record
 from ..rescale import rescale, true_dtype
 from ..suffixes import suffix_of
@@ -22,6 +22,7 @@ from .nifti_affine import SAME_SIZE, tilt, upright, with_step
 
 _MARK = f"{KEY} ".encode()
 _MODALITY = "SCAN"  # the format is for scanners, but has no field that says which kind
+_LABEL_INTENTS = (1002, 1003)  # indices into a set of labels, and into NeuroNames
 _COMMENT = 6  # the extension code for plain text
 _LONGEST_NIFTI1_AXIS = 32767  # its lengths are int16
 _SPACE_UNITS = {"meter": "meter", "millimeter": "mm", "micrometer": "micron"}
@@ -62,6 +63,7 @@ def read(path: Path) -> list[Record]:
         affine=affine,
         extra={"nifti": header, "rescaled": rescaled},
         modality=_MODALITY,
+        labels=int(header["intent_code"]) in _LABEL_INTENTS,
     )
     note = next(filter(None, map(_note, header.extensions)), None)
     restored = apply_note(record, note)
@@ -143,6 +145,7 @@ def _plan(path: Path, record: Record) -> tuple[Order, str]:
 
 def save(path: Path, record: Record) -> None:
     nibabel = require("nibabel", path)
+    record = with_time_step(record)
     order, axes = _plan(path, record)
     stored = rearranged(record, order, axes)
     ndim = len(axes.removesuffix("S"))

@@ -1,7 +1,9 @@
 """NRRD, through pynrrd."""
 
+import bz2
 import io
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,22 +14,13 @@ from .. import arrays
 from ..arrays import Opened, Raw
 from ..errors import DEFLATE_RATIO, FileError, check_length
 from ..inflating import Gzipped
-from ..layout import rearranged
-from ..record import Record, known_axes
-from ..units import canonical
-from .vendor.acquisition import library, number
+from ..record import Record
+from .nrrd_header import described
+from .vendor.acquisition import library
 
 _MOST_HEADER_BYTES = 2**24  # a diffusion scan's, with thousands of gradients, is a hundredth of this
 _GZIP = ("gzip", "gz")
 _BZIP2_RATIO = 2_000_000  # 46 MB of one value shrink to a block of about 32 bytes
-_SPATIAL_KINDS = ("domain", "space", "none", "???")
-_LETTERS = {"time": "T", "vector": "C", "rgb-color": "S", "rgba-color": "S", "3-color": "S", "4-color": "S"}
-# The signs that turn each anatomical space into RAS.
-_TO_RAS = {
-    **dict.fromkeys(("right-anterior-superior", "ras"), (1, 1, 1)),
-    **dict.fromkeys(("left-anterior-superior", "las"), (-1, 1, 1)),
-    **dict.fromkeys(("left-posterior-superior", "lps"), (-1, -1, 1)),
-}
 
 
 def read(path: Path) -> list[Record]:
@@ -51,7 +44,7 @@ def read(path: Path) -> list[Record]:
         if source == path:
             raise
         raise FileError(f"{path}: {error}") from error
-    return [_described(array, header, files=() if source == path else (path, source))]
+    return [replace(described(array, header), files=() if source == path else (path, source))]
 
 
 def _array(nrrd: Any, path: Path, header: dict[str, Any], source: Path, offset: int) -> Any:
@@ -82,72 +75,9 @@ def _array(nrrd: Any, path: Path, header: dict[str, Any], source: Path, offset: 
 
 
 def _decode(source: Path, offset: int, layout: dict[str, Any], shape: tuple[int, ...]) -> Any:
-    data = io.BytesIO(source.read_bytes()[offset:])
-    values = library("nrrd", source, "pynrrd").read_data(layout, data).reshape(shape)
+    data = source.read_bytes()[offset:]
+    if layout["encoding"].startswith("bz") and layout["byte skip"] > 0:
+        data, layout = bz2.decompress(data), {**layout, "encoding": "raw"}
+    values = library("nrrd", source, "pynrrd").read_data(layout, io.BytesIO(data)).reshape(shape)
     values.flags.writeable = False  # so that readers get copies
     return values
-
-
-def _per_axis(header: dict[str, Any], field: str) -> list[Any]:
-    values = list(header.get(field, ()))
-    return values if len(values) == header["dimension"] else [None] * header["dimension"]
-
-
-def _directions(header: dict[str, Any]) -> list[Any]:
-    """Each axis's step in space, or None."""
-    rows = _per_axis(header, "space directions")
-    return [None if row is None or not np.isfinite(row).all() else np.asarray(row, float) for row in rows]
-
-
-def _letters(header: dict[str, Any], directions: list[Any]) -> str:
-    """Fastest first, as in the header."""
-    spatial = iter("XYZ")
-    has_space = any(direction is not None for direction in directions)
-    letters = []
-    for kind, direction in zip(_per_axis(header, "kinds"), directions, strict=True):
-        kind = (kind or "none").lower()
-        is_spatial = direction is not None if has_space else kind in _SPATIAL_KINDS
-        if is_spatial and kind != "time":
-            letters.append(next(spatial, "Q"))
-        elif header.get("modality") == "DWMRI":
-            letters.append("T")
-        else:
-            letters.append(_LETTERS.get(kind, "Q"))
-    return known_axes(letters)
-
-
-def _described(array: Any, header: dict[str, Any], files: tuple[Path, ...]) -> Record:
-    directions = _directions(header)
-    letters = _letters(header, directions)
-    signs = _TO_RAS.get(header.get("space", "").lower())
-    # ITK and 3D Slicer leave the unit out, and mean millimetres.
-    space_unit = canonical(next(iter(header.get("space units", ())), "mm" if signs else None))
-    corner = np.nan_to_num(header.get("space origin", ()))
-    spacing = [number(step) for step in _per_axis(header, "spacings")]
-    units = [canonical(unit) for unit in _per_axis(header, "units")]
-    origin = [number(start) for start in _per_axis(header, "axis mins")]
-    for axis, direction in enumerate(directions):
-        if direction is not None and letters[axis] in "XYZ":
-            spacing[axis], units[axis] = float(np.linalg.norm(direction)), space_unit
-            if len(corner) == len(direction):
-                origin[axis] = float(corner[np.abs(direction).argmax()])
-
-    affine = None
-    columns = [directions[letters.index(letter)] for letter in "XYZ" if letter in letters]
-    if signs and [np.shape(column) for column in columns] == [(3,)] * 3:
-        affine = np.eye(4)
-        affine[:3] = np.column_stack([*columns, corner if len(corner) == 3 else np.zeros(3)])
-        affine = np.diag([*signs, 1]) @ affine
-    record = Record(
-        array,
-        letters[::-1],
-        spacing[::-1],
-        units[::-1],
-        origin[::-1],
-        alpha="S" in letters and header["sizes"][letters.index("S")] == 4,
-        affine=affine,
-        modality="SCAN" if signs and space_unit == "millimeter" else None,
-        files=files,
-    )
-    order = sorted(range(len(letters)), key=lambda axis: "QTCZYXS".index(record.axes[axis]))
-    return rearranged(record, order, "".join(record.axes[axis] for axis in order))

@@ -4,11 +4,11 @@ import json
 import math
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import zarr
 from zarr.storage import LocalStore, ZipStore
 
@@ -18,15 +18,20 @@ from ..layout import KEY, apply_note
 from ..record import Record, known_axes
 from ..suffixes import ZARR_MARKERS, is_zarr, natural
 from ..units import canonical
+from .zarr_axes import placement
 
 _VERSIONS = ("0.1", "0.2", "0.3", "0.4", "0.5", "0.6")
+_FIELD_AXES = ("displacement", "coordinate")  # the types of axis that hold a warp field's vectors
+_WITH_PARAMETERS = ("scale", "translation", "affine", "rotation", "displacements", "coordinates")
 _LARGEST_CHUNK = 2**33  # bytes; a chunk is decoded whole, and only a damaged header claims more than 8 GiB
 
 
 def read(path: Path) -> list[Record]:
     if path.is_dir() and not is_zarr(path):
         raise FileError(f"{path}: not a zarr, or an incomplete one: it has none of {', '.join(ZARR_MARKERS)}")
-    return list(_walk(path, _node(path, "" if path.is_dir() else _zip_root(path)), ""))
+    records = _walk(path, _node(path, "" if path.is_dir() else _zip_root(path)), "")
+    is_among_labels = path.parent.name == "labels" and is_zarr(path.parent)
+    return [replace(record, labels=True) if is_among_labels else record for record in records]
 
 
 def _zip_root(path: Path) -> str:
@@ -55,27 +60,47 @@ def _lazy(path: Path, array: Any) -> Opened:
 
 def _walk(path: Path, node: Any, name: str) -> Iterator[Record]:
     attributes = dict(node.attrs)
+    meta = attributes.get("ome", attributes)
+    if _is_warp_field(meta):
+        return
     if isinstance(node, zarr.Array):
         names = getattr(node.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS") or ()
         axes = known_axes([_letter({"name": str(n)}) for n in names])
         yield Record(_lazy(path, node), axes if "X" in axes else "", name=name)
         return
-    meta = attributes.get("ome", attributes)
     if "multiscales" in meta:
         if not str(meta.get("version", "0.4")).startswith(_VERSIONS):
             raise FileError(f"{path}: OME-Zarr {meta['version']} is not supported, only versions up to 0.6")
         note = json.dumps(attributes[KEY]) if KEY in attributes else None
         for multiscale in meta["multiscales"]:
-            yield apply_note(_image(path, node, multiscale, meta.get("omero") or {}, name), note)
+            image = _image(path, node, multiscale, meta.get("omero") or {}, name)
+            yield apply_note(replace(image, labels="image-label" in meta), note)
         return
     if "plate" in meta:
         children = [well["path"] for well in meta["plate"]["wells"]]
     elif "well" in meta:
         children = [image["path"] for image in meta["well"]["images"]]
     else:
-        children = sorted((key for key in node.keys() if key != "OME"), key=natural)  # noqa: SIM118
+        no_images = {"OME", "coordinateTransformations", *_parameter_arrays(meta)}
+        children = sorted(set(node.keys()) - no_images, key=natural)
     for child in children:
-        yield from _walk(path, _child(path, node, child), f"{name}/{child}".lstrip("/"))
+        for record in _walk(path, _child(path, node, child), f"{name}/{child}".lstrip("/")):
+            yield replace(record, labels=True) if "labels" in meta else record
+
+
+def _is_warp_field(meta: dict[str, Any]) -> bool:
+    owners = (meta, *meta.get("multiscales", ()))
+    systems = [system for owner in owners for system in owner.get("coordinateSystems", ())]
+    return any(axis.get("type") in _FIELD_AXES for system in systems for axis in system["axes"])
+
+
+def _parameter_arrays(meta: Any) -> Iterator[str]:
+    """The paths at which a scene's transformations, however nested, keep their matrices and fields."""
+    if isinstance(meta, dict) and meta.get("type") in _WITH_PARAMETERS and "path" in meta:
+        yield meta["path"]
+    if isinstance(meta, dict | list):
+        for inner in meta.values() if isinstance(meta, dict) else meta:
+            yield from _parameter_arrays(inner)
 
 
 def _child(path: Path, group: Any, name: str) -> Any:
@@ -90,26 +115,6 @@ def _letter(axis: dict[str, Any]) -> str:
     return named.get(axis.get("type", "")) or named.get(axis["name"].lower()) or axis["name"].upper()
 
 
-def _axes(multiscale: dict[str, Any]) -> Any:
-    """From 0.6 on, axes belong to the coordinate system that the levels are mapped to."""
-    if "coordinateSystems" not in multiscale:
-        return multiscale.get("axes")
-    systems = {system["name"]: system["axes"] for system in multiscale["coordinateSystems"]}
-    output = multiscale["datasets"][0]["coordinateTransformations"][-1].get("output")
-    name = output.get("name") if isinstance(output, dict) else output
-    return systems[name] if name else next(iter(systems.values()))
-
-
-def _steps(path: Path, transformations: Any) -> Iterator[dict[str, Any]]:
-    for step in transformations:
-        if step["type"] == "sequence":
-            yield from _steps(path, step["transformations"])
-        elif step["type"] in ("scale", "translation") and step["type"] in step:
-            yield step
-        elif step["type"] != "identity":
-            raise FileError(f"{path}: its pixels are placed by a kind of {step['type']!r} that is not supported")
-
-
 def _window(channel: dict[str, Any]) -> tuple[Any, Any]:
     window = channel.get("window") or {}
     return window.get("start"), window.get("end")
@@ -118,15 +123,7 @@ def _window(channel: dict[str, Any]) -> tuple[Any, Any]:
 def _image(path: Path, group: Any, multiscale: dict[str, Any], omero: dict[str, Any], name: str) -> Record:
     datasets = multiscale["datasets"]
     array, *levels = (_lazy(path, _child(path, group, dataset["path"])) for dataset in datasets)
-    axes = [a if isinstance(a, dict) else {"name": a} for a in _axes(multiscale) or "tczyx"[-array.ndim :]]
-    scale, shift = np.ones(array.ndim), np.zeros(array.ndim)
-    # From 0.6 on, the image's own transformations lead out of its physical space, to other coordinate systems.
-    for owner in (datasets[0],) if "coordinateSystems" in multiscale else (datasets[0], multiscale):
-        for step in _steps(path, owner.get("coordinateTransformations") or ()):
-            if step["type"] == "scale":
-                scale, shift = scale * step["scale"], shift * step["scale"]
-            else:
-                shift = shift + step["translation"]
+    axes, scale, shift = placement(path, multiscale, array.ndim)
     units = [canonical(axis.get("unit")) for axis in axes]
     letters = known_axes([_letter(axis) for axis in axes])
     # The scale is compulsory, so 1 with no unit means unknown, unless it is relative to the other axes in space.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.storage import LocalStore
 
 from ...core.workbench import Control, split
 from .. import colours
@@ -42,7 +43,7 @@ def filling(
     stored = rearranged(record, order, axes)
     chunks = chunks or _default_chunks(record, order)
     piece = [1 if i is None else int(chunks[i]) for i in order]
-    group = zarr.create_group(str(path), zarr_format=3)
+    group = zarr.create_group(LocalStore(path), zarr_format=3)  # as text, a path with "::" would be taken for a URL
 
     def add(level: int, shape: Sequence[int]) -> Any:
         return group.create_array(

@@ -1,5 +1,6 @@
-"""True values back to the numbers that a DICOM file stores: on its source's scale wherever they fit."""
+"""True values back to the numbers that a DICOM file stores: on its source's scale, or a finer one for fractions."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,12 @@ from .frames import Frame
 from .pixels import PIXEL_KEYWORDS, Scaling, is_palette
 
 _ANY_16_BITS = ("CT", "MR", "PT")  # these may be signed or not, and viewers apply their slope
+_WITH_SLOPE = (*_ANY_16_BITS, "CR", "OT", "")  # others may have none, or only one of 1
+_FINEST_STEP = 2.0**-24
 _PALETTE_STEP = 257.0  # a palette's 16-bit colours become 8-bit ones, which is all that RGB ultrasound may have
-_TIED_TO_STORED_VALUES = ("PixelPaddingValue", "PixelPaddingRangeLimit", "RealWorldValueMappingSequence")
+_PADDING = ("PixelPaddingValue", "PixelPaddingRangeLimit")
+_MAPPING = "RealWorldValueMappingSequence"
+_PHILIPS_POWERS = {0x2005100E: -1, 0x2005140A: 1}  # its private scale slope divides, and its rescale slope multiplies
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,26 @@ def _source_encoding(frame: Frame) -> Encoding:
     return Encoding(frame.dtype, frame.bits or 8 * frame.dtype.itemsize)
 
 
+def can_keep_fractions(frame: Frame) -> bool:
+    is_grey = len(frame.shape) == 2
+    has_slope = frame.modality in _WITH_SLOPE or frame.scaling != (1, 0) or frame.file.tables is not None
+    return frame.dtype.kind == "f" or (is_grey and has_slope)
+
+
+def encoding_for_fractions(path: Path, frames: tuple[Frame, ...], low: float, high: float) -> Encoding:
+    """All of 16 bits, or of the source's 32, under a slope that is finer by a power of two."""
+    first = frames[0]
+    size = max(2, first.dtype.itemsize)
+    kind = "i" if first.dtype.kind == "i" or low < 0 else "u"
+    wide = Encoding(np.dtype(f"{kind}{size}"), 8 * size)
+    needed = max(max(-low, high) / wide.limits[1], _FINEST_STEP)
+    stretch = needed if needed > 1 else 2.0 ** math.ceil(math.log2(needed))
+    if stretch >= 1 and all(frame.scaling[0] == 1 for frame in frames):
+        message = f"{path.name}: the values span all {wide.bits} bits, so their fractions are lost. A .tif keeps them."
+        warnings.warn(message, stacklevel=1)
+    return Encoding(wide.dtype, wide.bits, stretch)
+
+
 def choose_encoding(path: Path, frames: tuple[Frame, ...], low: float, high: float) -> Encoding:
     """The source's own encoding if it holds this range of stored values, or else the nearest that is allowed."""
     widest = max(frames, key=lambda frame: frame.bits)
@@ -91,9 +116,12 @@ def set_pixels(data: Any, pixels: Any, frames: list[Frame], encoding: Encoding) 
         data.RescaleSlope, data.RescaleIntercept = 1, 0
         del data.ModalityLUTSequence
     if encoding.dtype != first.file.stored or encoding.stretch != 1 or first.file.tables is not None:
-        _remove(data, _TIED_TO_STORED_VALUES)
+        _remove(data, _PADDING)
+        if first.file.tables is not None or not _stretch_mappings(data, encoding):
+            _remove(data, (_MAPPING,))
     if encoding.stretch != 1:
         _stretch_slopes(data, frames, encoding.stretch)
+        _stretch_private_slopes(data, encoding.stretch)
 
 
 def _describe_as_rgb(data: Any) -> None:
@@ -113,6 +141,11 @@ def _remove(data: Any, keywords: tuple[str, ...]) -> None:
 
 
 def _stretch_slopes(data: Any, frames: list[Frame], stretch: float) -> None:
+    if "DoseGridScaling" in data:
+        data.DoseGridScaling = format_number_as_ds(float(frames[0].scaling[0] * stretch))
+        return
+    if frames[0].modality not in ("CT", "PT") and not data.get("PerFrameFunctionalGroupsSequence"):
+        data.RescaleType = data.get("RescaleType") or "US"
     places = [data]
     if groups := data.get("PerFrameFunctionalGroupsSequence"):
         shared = (data.get("SharedFunctionalGroupsSequence") or [Dataset()])[0]
@@ -127,3 +160,25 @@ def _stretch_slopes(data: Any, frames: list[Frame], stretch: float) -> None:
         slope, intercept = _scaling(frame)
         place.RescaleSlope = format_number_as_ds(float(slope * stretch))
         place.RescaleIntercept = format_number_as_ds(float(intercept))
+
+
+def _stretch_mappings(data: Any, encoding: Encoding) -> bool:
+    """Keep true the maps from stored values to physical ones. False if one is a table, which cannot be kept."""
+    mappings = [item for element in data.iterall() if element.keyword == _MAPPING for item in element.value]
+    if encoding.bits > 16 or not all(mapping.get("RealWorldValueSlope") for mapping in mappings):
+        return False
+    for mapping in mappings:
+        mapping.RealWorldValueSlope *= encoding.stretch
+        for end, limit in zip(("First", "Last"), encoding.limits, strict=True):
+            mapping.add_new(f"RealWorldValue{end}ValueMapped", "SS" if encoding.dtype.kind == "i" else "US", limit)
+    return True
+
+
+def _stretch_private_slopes(data: Any, stretch: float) -> None:
+    """Converters take a Philips image's values from these."""
+    if not str(data.get("Manufacturer")).upper().startswith("PHILIPS"):
+        return
+    for element in data.iterall():
+        if element.tag in _PHILIPS_POWERS and isinstance(element.value, float):
+            value = element.value * stretch ** _PHILIPS_POWERS[element.tag]
+            element.value = format_number_as_ds(value) if element.VR == "DS" else value

@@ -10,14 +10,13 @@ import numpy as np
 
 from ...errors import FileError, require
 from ...layout import KEY
-from . import mosaic
-from .pixels import PIXEL_KEYWORDS, PixelFile, Scaling, is_palette, pixel_file
+from . import mosaic, mr
+from .pixels import IMAGE_GROUP, PIXEL_KEYWORDS, PixelFile, Scaling, is_palette, pixel_file
 
 NOTE_GROUP = 0x0075  # holds our private block
 _SAME_DIRECTION = 2  # decimals of a direction cosine: about half a degree
 _CENTIMETRES = 3  # the code for them in an ultrasound region's Physical Units
-_GE_COMPONENT_TAG = (0x0043, 0x102F)
-_GE_COMPONENTS = {0: "MAGNITUDE", 1: "PHASE", 2: "REAL", 3: "IMAGINARY"}
+_OTHER_IMAGES = ("Segmentation", "Parametric Map", "RT Dose", "Enhanced US Volume")  # by their classes' names
 _SHORTEST_VOLUME_TR = 100  # milliseconds; a shorter repetition time is that of a line, not of a volume
 
 
@@ -46,6 +45,9 @@ class Frame:
     window: tuple[float, float] | None
     inverted: bool
     has_note: bool
+    is_echo_planar: bool
+    b_value: float | None
+    protocol: tuple[str, ...]  # what the series of one acquisition share
 
 
 class Attributes:
@@ -82,8 +84,7 @@ def frames_of(path: Path) -> list[Frame]:
     data = pydicom.dcmread(path, defer_size=1024, force=True)
     keyword = next((keyword for keyword in PIXEL_KEYWORDS if keyword in data), None)
     if keyword is None:
-        kind = data.file_meta.get("MediaStorageSOPClassUID")
-        if kind and len(data) and "Rows" not in data and "Image" not in kind.name:
+        if _is_side_file(data):
             return []
         raise FileError(f"{path}: truncated or not a DICOM image: it has no pixel data")
     file = pixel_file(path, data, keyword)
@@ -101,6 +102,16 @@ def frames_of(path: Path) -> list[Frame]:
     frames = _with_vectors(frames, data)
     company = _company(frames, data)
     return [replace(frame, series=(*frame.series, company)) for frame in frames]
+
+
+def _is_side_file(data: Any) -> bool:
+    """Whether a file without pixels never had any: a report, a spectrum, raw data, or a maker's own kind."""
+    kind = data.file_meta.get("MediaStorageSOPClassUID") or data.get("SOPClassUID")
+    if not kind or not len(data):
+        return False
+    if "Rows" in data:
+        return "Image Storage" not in kind.name and not kind.name.startswith(_OTHER_IMAGES)
+    return "Image Storage" not in kind.name or max(data.keys()).group > IMAGE_GROUP  # not cut off before its size
 
 
 def _frame(file: PixelFile, data: Any, index: int, shape: tuple[int, ...], dtype: Any, bits: int) -> Frame:
@@ -133,6 +144,9 @@ def _frame(file: PixelFile, data: Any, index: int, shape: tuple[int, ...], dtype
         window=_window(own),
         inverted=data.PhotometricInterpretation == "MONOCHROME1",
         has_note=KEY in data.private_creators(NOTE_GROUP),
+        is_echo_planar=mr.is_echo_planar(data),
+        b_value=own.hint("DiffusionBValue", "MRDiffusionSequence") or mr.private_b_value(data),
+        protocol=tuple(str(data.get(key)) for key in ("StudyInstanceUID", "FrameOfReferenceUID", "ProtocolName")),
     )
 
 
@@ -151,9 +165,7 @@ def _kind(own: Attributes, data: Any) -> tuple[str, ...]:
         or own.values("ImageType")
     )
     words = [*frame_type[2:], *own.values("ComplexImageComponent", "MRImageFrameTypeSequence")]
-    if _GE_COMPONENT_TAG in data and str(data.get("Manufacturer")).startswith("GE"):
-        words.append(_GE_COMPONENTS.get(data[_GE_COMPONENT_TAG].value, ""))
-    return tuple(map(str, words))
+    return tuple(map(str, [*words, *mr.private_component(data)]))
 
 
 def _volume_repetition(own: Attributes, data: Any) -> float | None:
@@ -233,7 +245,11 @@ def _unpacked(picture: Frame, data: Any) -> list[Frame]:
         return [picture]
     shape = (tiles[0][0].stop, tiles[0][1].stop, *picture.shape[2:])
     positions: list[tuple[float, ...]] = [()] * len(tiles)
-    if is_placed(picture) and len(picture.pixel) == 2:
+    clocks = [picture.clocks] * len(tiles)
+    if len(headers := mosaic.slice_headers(data)) == len(tiles):
+        positions = [Attributes(header, 0).numbers("ImagePositionPatient") for header in headers]
+        clocks = [(_time_of_day(Attributes(header, 0)), None) for header in headers]
+    elif is_placed(picture) and len(picture.pixel) == 2:
         # The stated position is the corner of a slice as large as the whole mosaic, with the first slice's centre.
         across, down = np.reshape(picture.orientation, (2, 3))
         margin = np.subtract(picture.shape[:2], shape[:2]) / 2 * picture.pixel
@@ -242,6 +258,6 @@ def _unpacked(picture: Frame, data: Any) -> list[Frame]:
         positions = [tuple(corner + number * step) for number in range(len(tiles))]
     series = (*picture.series, len(tiles))
     return [
-        replace(picture, tile=tile, shape=shape, position=position, series=series)
-        for tile, position in zip(tiles, positions, strict=True)
+        replace(picture, tile=tile, shape=shape, position=position, clocks=clock, series=series)
+        for tile, position, clock in zip(tiles, positions, clocks, strict=True)
     ]

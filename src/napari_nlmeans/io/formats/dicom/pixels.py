@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import FileError, MissingLibraryError, blaming, check_length, require
+from ...errors import FileError, blaming, check_length, require
 from ...rescale import rescale
 
 PIXEL_KEYWORDS = {"PixelData": "", "FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
@@ -17,7 +17,7 @@ _UNDEFINED_LENGTH = 0xFFFFFFFF
 _BEST_RATIO = 100_000  # a bound on compression, generous enough for blank frames
 _FRAGMENT_BYTES = 8  # each compressed frame has at least an item's tag and length
 _DEFLATED_SYNTAX = "1.2.840.10008.1.2.1.99"
-_IMAGE_GROUP = 0x0028  # describes the pixels, and holds palettes and tables of values
+IMAGE_GROUP = 0x0028  # describes the pixels, and holds palettes and tables of values
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def pixel_file(path: Path, data: Any, keyword: str) -> PixelFile:
     if is_palette(data) or data.get("ModalityLUTSequence"):
         tables = pydicom.Dataset()
         for tag in list(data.keys()):
-            if tag.group == _IMAGE_GROUP:
+            if tag.group == IMAGE_GROUP:
                 tables.add(data[tag])
         tables.file_meta = data.file_meta
     return PixelFile(path, _stamp(path), count, stored_type(data, keyword), syntax, element.value_tell, options, tables)
@@ -95,20 +95,16 @@ def _check_complete(path: Path, data: Any, element: Any, count: int, syntax: str
 def decode(file: PixelFile, index: int, tile: tuple[slice, slice] | None, scaling: Scaling) -> Any:
     """The true values of a frame, or of one tile of it."""
     pydicom = require("pydicom", file.path)
+    from .codecs import DECODER_DEPENDENCIES
+
     with blaming(file.path):
         file.check_unchanged()
         try:
             pixels = _stored_frame(file, index, tile)
-        except RuntimeError as error:
-            if (
-                not file.syntax.is_compressed
-                or "pylibjpeg" in pydicom.pixels.get_decoder(file.syntax).available_plugins
-            ):
-                raise
-            raise MissingLibraryError(
-                f"{file.path}: no installed decoder reads its {file.syntax.name}. "
-                'Install one with: pip install "pylibjpeg[all]"'
-            ) from error
+        except RuntimeError:
+            if file.syntax in DECODER_DEPENDENCIES:
+                require("imagecodecs", file.path)
+            raise
         if file.tables is None:
             return rescale(pixels, *scaling)
         if is_palette(file.tables):

@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Planes
 from ...errors import blaming, require
 from ...layout import KEY, apply_note
+from ...marks import part_of_type
 from ...record import Record
 from ...rescale import true_dtype
 from .frames import NOTE_GROUP, Frame, frames_of, is_placed, normal_of
@@ -125,7 +126,7 @@ def _times(course: list[Frame]) -> list[float]:
 
 
 def _interval(course: list[Frame], times: list[float]) -> float | None:
-    """Milliseconds from one time point to the next. Echoes, and uneven times, have none."""
+    """Milliseconds from one time point to the next. Echoes have none, nor have uneven times but in EPI."""
     first = course[0]
     if first.interval:
         return first.interval
@@ -134,10 +135,34 @@ def _interval(course: list[Frame], times: list[float]) -> float | None:
     if not times:
         return first.repetition
     steps = 1000 * np.diff(times)
-    for step in (first.repetition, round(float(steps.mean()), 3)):
-        if step and np.allclose(steps, step, rtol=_TIME_RTOL):
-            return step
-    return None
+    if first.is_echo_planar and first.repetition:
+        steps = steps[1:]  # the first volume's stamp may be from before its reference scans
+    if first.repetition and (not steps.size or np.isclose(np.median(steps), first.repetition, rtol=_TIME_RTOL)):
+        return first.repetition
+    mean = round(float(steps.mean()), 3)
+    if np.allclose(steps, mean, rtol=_TIME_RTOL):
+        return mean
+    return first.repetition if first.is_echo_planar else None
+
+
+def _part(frames: list[Frame]) -> str | None:
+    parts = {part_of_type(frame.kind) for frame in frames}
+    return parts.pop() if len(parts) == 1 and frames[0].modality in ("MR", "") else None
+
+
+def _pair_key(frames: list[Frame], shape: tuple[int, ...]) -> str:
+    """Without the series: Siemens gives the magnitude and the phase one each."""
+    first = frames[0]
+    second = int(first.clocks[0] or 0)
+    place = (np.round([*first.position, *first.orientation], 2) + 0.0).tolist()  # adding 0 turns -0 into 0
+    return repr([*first.protocol, second, first.echo, shape, place])
+
+
+def _is_diffusion(course: list[Frame]) -> bool:
+    """For the frames at one position."""
+    if any(frame.b_value for frame in course):
+        return len(course) > 1
+    return len(course) > 1 and "DIFFUSION" in course[0].kind and course[0].b_value is None
 
 
 def _record(frames: list[Frame]) -> Record:
@@ -154,6 +179,7 @@ def _record(frames: list[Frame]) -> Record:
     units = {"T": "millisecond", "Z": "millimeter", "Y": "millimeter", "X": "millimeter"}
     is_regular = bool(gap) or "Z" not in lead
     window = frames[len(frames) // 2].window if "S" not in axes else None
+    part = _part(frames)
     return Record(
         array,
         axes=axes,
@@ -166,6 +192,10 @@ def _record(frames: list[Frame]) -> Record:
         display_ranges=[window] if window else (),
         times=times,
         inverted=first.inverted,
+        part=part,
+        pair_key=_pair_key(frames, array.shape) if part else None,
+        diffusion=_is_diffusion(course),
+        labels=first.modality == "SEG",
         files=list(dict.fromkeys(frame.file.path for frame in frames)),
     )
 

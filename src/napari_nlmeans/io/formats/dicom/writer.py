@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...arrays import LazyArray
 from ...errors import FileError, blaming, require
 from ...layout import make_note
 from ...record import Record
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from .encoding import Encoding
 
 _LARGEST_PIXEL_DATA = 2**32 - 2
+_ON_THE_SCALE: dict[str, Any] = {"rtol": 1e-6, "atol": 1e-3}  # in stored steps: what float32 does to a whole one
 _INSTEAD = "Write a .tif or .nii.gz"
 
 Planes = list[tuple[tuple[int, ...], Frame]]  # each plane's index in the image, and where it came from
@@ -42,8 +44,21 @@ def check(path: Path, record: Record) -> None:
         raise FileError(f"{path}: DICOM keeps its source's geometry, but the pixel size has been changed. {_INSTEAD}")
     if record.dtype.kind == "c":
         raise FileError(f"{path}: DICOM cannot hold {record.dtype}. {_INSTEAD}")
+    is_unfilled = type(record.array) is LazyArray  # values that are at hand may turn out to be whole numbers
+    if record.dtype.kind == "f" and is_unfilled:
+        _check_fractions(path, source.frames[0])
     for file, planes in _by_file(source).items():
         _check_source_file(path, file, planes)
+
+
+def _check_fractions(path: Path | str, frame: Frame) -> None:
+    from .encoding import can_keep_fractions
+
+    if not can_keep_fractions(frame):
+        raise FileError(
+            f"{path}: DICOM holds this kind of image only in whole numbers, so its fractions would be lost. "
+            "Choose an integer type, or write a .tif"
+        )
 
 
 def _is_rescaled(record: Record, source: Source) -> bool:
@@ -102,16 +117,21 @@ def save(path: Path, record: Record) -> None:
 
 def _encoding(path: Path, record: Record, files: dict[PixelFile, Planes]) -> "Encoding":
     """One encoding for the whole series, since viewers stack only slices that agree in it."""
-    from .encoding import choose_encoding, on_source_scale
+    from .encoding import choose_encoding, encoding_for_fractions, on_source_scale
 
-    low, high = math.inf, -math.inf
+    frames = record.extra["dicom"].frames
+    low, high, has_fractions = math.inf, -math.inf, False
     for planes in files.values():
         for index, frame in planes:
             values = on_source_scale(record.array[(*index, ...)], frame)
             if frame.dtype.kind != "f" and not np.isfinite(values).all():
                 raise FileError(f"{path.name}: DICOM cannot hold NaN or infinite values. {_INSTEAD}")
             low, high = min(low, values.min()), max(high, values.max())
-    return choose_encoding(path, record.extra["dicom"].frames, low, high)
+            has_fractions = has_fractions or not np.allclose(values, np.rint(values), **_ON_THE_SCALE)
+    if has_fractions and record.dtype.kind == "f" and frames[0].dtype.kind != "f":
+        _check_fractions(path.name, frames[0])
+        return encoding_for_fractions(path, frames, low, high)
+    return choose_encoding(path, frames, low, high)
 
 
 def _stored_pixels(record: Record, planes: Planes, data: Any, encoding: "Encoding") -> Any:

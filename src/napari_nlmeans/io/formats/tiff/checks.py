@@ -21,7 +21,7 @@ def check_file(path: Path, tiff: Any) -> None:
     if not len(tiff.pages):
         raise FileError(f"{path}: truncated or damaged: it has no readable page")
     check_page(path, tiff.pages.first)
-    if not (tiff.is_scanimage or tiff.is_ndpi or tiff.is_lsm):  # these chain their pages in ways of their own
+    if not (tiff.is_scanimage or tiff.is_ndpi or tiff.is_lsm or tiff.is_ndtiff):  # these list pages in their own ways
         tiff.filehandle.seek(tiff.pages.next_page_offset)
         link = tiff.filehandle.read(tiff.tiff.offsetsize)
         if len(link) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, link)[0]:

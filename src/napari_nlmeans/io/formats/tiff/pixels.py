@@ -16,6 +16,7 @@ import tifffile
 
 from ...arrays import Box, LazyArray, extent
 from ...errors import blaming, check_length
+from .quiet import quietly
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Pages(LazyArray):
     def _decoder(self, place: _Place) -> Any:
         key = (place.file, place.tags_at)
         if key not in self._decoders:
-            with tifffile.TiffFile(place.file, is_lsm=False, is_scanimage=False) as tiff:  # those load every page
+            # As LSM or ScanImage, it would load every page.
+            with quietly(), tifffile.TiffFile(place.file, is_lsm=False, is_scanimage=False) as tiff:
                 tiff.filehandle.seek(place.tags_at)
                 page = tifffile.TiffPage(tiff, index=0)
                 self._decoders[key] = (page.decode, page.jpegheader)

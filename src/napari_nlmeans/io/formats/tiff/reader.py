@@ -1,9 +1,10 @@
 """Read TIFF of every flavour, through tifffile."""
 
 import json
+import warnings
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 from xml.etree import ElementTree
 
@@ -15,10 +16,11 @@ from ...errors import FileError
 from ...layout import apply_note
 from ...record import Record, guess_axes, known_axes
 from ...rescale import rescale, true_dtype
-from . import imagej, instruments, ome
+from . import imagej, instruments, metamorph, ndtiff, ome, scanimage
 from .checks import check_file, check_page, check_plane_count, ome_members
 from .facts import NOTE_TAG, Facts, from_resolution
 from .pixels import Pages
+from .quiet import quietly
 from .stacks import Stack, stacks
 
 _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
@@ -27,31 +29,70 @@ _MEASUREMENTS = (*_FLAVOURS, "lsm", "stk")  # kinds whose palette is only for di
 
 
 def read(path: Path) -> list[Record]:
-    with tifffile.TiffFile(path) as tiff:
+    with quietly():
+        return _read_as_member(path) or _read(path)
+
+
+def _read_as_member(path: Path) -> list[Record]:
+    """The whole set, if this file leaves its OME header to another one: a TIFF, or a companion of bare XML."""
+    with tifffile.TiffFile(path, is_lsm=False, is_scanimage=False) as tiff:
+        if not len(tiff.pages) or tiff.is_mmstack or "BinaryOnly" not in (tiff.ome_metadata or ""):
+            return []
+        link = ElementTree.fromstring(tiff.ome_metadata).find("{*}BinaryOnly")
+    if link is None:
+        return []
+    main = path.with_name(PureWindowsPath(link.attrib["MetadataFile"]).name)
+    if main.is_file():
+        is_companion = main.suffix.lower() in (".ome", ".xml")
+        header = main.read_text("utf-8", "replace") if is_companion else None
+        if path.name in (header or tifffile.tiffcomment(main) or ""):
+            records = _read(path if is_companion else main, header)
+            return [replace(record, files=sorted({path, main, *record.files})) for record in records]
+    message = f"{main}: is missing, or does not list all files that name it as their header. Those are read one by one"
+    warnings.warn(message, stacklevel=1)
+    return []
+
+
+def _read(path: Path, companion: str | None = None) -> list[Record]:
+    with tifffile.TiffFile(path, omexml=companion) as tiff:
         check_file(path, tiff)
         header = ElementTree.fromstring(tiff.ome_metadata) if tiff.ome_metadata else None
         members = ome_members(path, header) if header is not None and not tiff.is_mmstack else set()
         check_plane_count(path, tiff, header, len(members) + 1)
         images = [] if header is None else header.findall("{*}Image")
-        found = stacks(path, tiff)
-        if not tiff.is_mmstack and any(_has_planes(image) for image in images[len(tiff.series) :]):
+        found = _stacks(path, tiff)
+        if images and not tiff.is_mmstack and any(_has_planes(image) for image in images[len(tiff.series) :]):
             raise FileError(
                 f"{path}: truncated, or files of its set are missing: {len(tiff.series)} of {len(images)} series found"
             )
         for stack in found:
-            if stack.kind == "mmstack":  # which finds its files by their names
+            if stack.kind in ("mmstack", "ndtiff"):  # which find their files by their names, and by an index
                 members |= {path.with_name(frame.parent.filename) for frame in stack.frames.flat}
+            if stack.kind == "ndtiff":
+                members.add(path.with_name(ndtiff.INDEX))
         files = sorted({path, *members}) if members - {path} else []
         # By the whole set's size, or each of many small positions would stay in memory once it has been read.
         is_small = sum(np.prod(s.shape, dtype=float) * s.page.dtype.itemsize for s in found) <= CACHE_BYTES
         records = []
         for stack in found:
-            facts = _facts(tiff, stack, images)
+            facts = stack.facts or _facts(tiff, stack, images)
             facts.name = facts.name or (f"series {stack.number}" if len(found) > 1 else "")
             arrays = [_array(path, level, is_small) for level in (stack, *stack.levels)]
             record = replace(_record(stack, arrays, facts), files=files)
             records.append(apply_note(record, stack.page.tags.valueof(NOTE_TAG)))
         return records
+
+
+def _stacks(path: Path, tiff: Any) -> list[Stack]:
+    """By the program that wrote the file, unless another one has saved it since."""
+    if tiff.is_ndtiff:
+        return ndtiff.stacks(path, tiff)
+    if tiff.is_scanimage and not (tiff.is_ome or tiff.is_imagej or tiff.is_shaped) and (stack := scanimage.stack(tiff)):
+        return [stack]
+    found = stacks(path, tiff)
+    if tiff.is_metaseries and len(found) == 1 and found[0].kind != "stk":
+        return [metamorph.described(tiff, found[0])]
+    return found
 
 
 def _has_planes(image: ElementTree.Element) -> bool:
@@ -89,7 +130,7 @@ def _facts(tiff: Any, stack: Stack, images: list[ElementTree.Element]) -> Facts:
     if stack.kind == "lsm":
         return instruments.lsm(tiff.lsm_metadata, stack.number)
     if stack.kind == "stk":
-        return instruments.stk(tiff.stk_metadata)
+        return metamorph.stk(tiff)
     if stack.kind == "mmstack":
         settings = tiff.micromanager_metadata
         is_alone = not tiff.series[0].is_multifile  # then positions count from this file's first
@@ -99,10 +140,7 @@ def _facts(tiff: Any, stack: Stack, images: list[ElementTree.Element]) -> Facts:
         return facts
     if stack.kind == "ome" and stack.number < len(images):
         return ome.read(images[stack.number])
-    facts = from_resolution(stack.page)
-    if stack.kind == "scanimage" and tiff.scanimage_metadata:
-        instruments.add_scanimage(facts, tiff, stack.axes)
-    return facts
+    return from_resolution(stack.page)
 
 
 def _is_guessed_colour(page: Any) -> bool:

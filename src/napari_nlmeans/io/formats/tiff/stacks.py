@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import FileError
-from .instruments import scanimage_axes
+from .facts import Facts
 
 _POSITION_AXES = {"mmstack": "R", "lsm": "MP"}  # in tifffile's letters
 
@@ -28,24 +28,21 @@ class Stack:
     kind: str = ""
     transform: Any = None
     levels: tuple["Stack", ...] = ()
+    facts: Facts | None = None  # if finding its pages took reading them
 
 
 def stacks(path: Path, tiff: Any) -> list[Stack]:
-    if tiff.is_scanimage and tiff.scanimage_metadata and not (tiff.is_ome or tiff.is_imagej or tiff.is_shaped):
-        tiff.pages.useframes = True
-        frames = list(tiff.pages)
-        return [_of_pages(frames, *scanimage_axes(tiff, len(frames)), "scanimage")]
     all_series = tiff.series[:1] if tiff.is_lsm else tiff.series  # an LSM's second series is its thumbnails
     if _is_frame_by_frame(all_series):
-        return [_of_pages([series[0] for series in all_series], "Q", (len(all_series),), "shaped")]
+        return [of_pages([series[0] for series in all_series], "Q", (len(all_series),), "shaped")]
     found = []
     for number, series in enumerate(all_series):
         finest, *coarser = (_of_series(path, tiff, level, number) for level in series.levels)
         for stack in _positions(replace(finest, levels=tuple(coarser))):
-            if stack.frames is None or _present(stack).all():
+            if stack.frames is None:
                 found.append(stack)
             elif _present(stack).any():
-                found.append(_acquired(path, stack))
+                found.append(acquired(path, stack))
     return found
 
 
@@ -62,8 +59,8 @@ def _grid(frames: list[Any], lead: tuple[int, ...]) -> Any:
     return np.fromiter(frames, object, len(frames)).reshape(lead)
 
 
-def _of_pages(frames: list[Any], axes: str, lead: tuple[int, ...], kind: str) -> Stack:
-    page = frames[0].keyframe
+def of_pages(frames: list[Any], axes: str, lead: tuple[int, ...], kind: str) -> Stack:
+    page = next(frame for frame in frames if frame is not None).keyframe
     return Stack(page, axes + page.axes, (*lead, *page.shape), _grid(frames, lead), kind=kind)
 
 
@@ -102,9 +99,11 @@ def _present(stack: Stack) -> Any:
     return np.vectorize(has_pixels, [bool])(stack.frames)
 
 
-def _acquired(path: Path, stack: Stack) -> Stack:
+def acquired(path: Path, stack: Stack) -> Stack:
     """What is complete of an acquisition that was stopped before its planned end."""
     present = _present(stack)
+    if present.all():
+        return stack
     ends = [int(indices.max()) + 1 for indices in np.nonzero(present)]
     if not present[tuple(map(slice, ends))].all():
         begun = [axis for axis, end in enumerate(ends) if end > 1]
