@@ -84,6 +84,7 @@ def write_nd2(path, frame, tables=None):
         return struct.pack("<IIQ", 0x0ABECEDA, len(name), len(data)) + name.encode() + data
 
     content, table = chunk("ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver2.1".ljust(64, b"\0")), b""
+    chunks["CustomData|AcqTimesCache!"] = struct.pack("<d", 0)
     for name, data in {**chunks, "ImageDataSeq|0!": bytes(8) + frame.tobytes()}.items():
         table += name.encode() + struct.pack("<QQ", len(content), len(data))
         content += chunk(name.ljust(4072, "\0"), data)  # pixels begin 4096 bytes into their chunk

@@ -10,6 +10,7 @@ from dicoms import item, pydicom
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_nlmeans import io
+from napari_nlmeans.io.errors import NoImageError
 
 VOLUME = np.random.default_rng(0).integers(0, 4000, (5, 16, 12)).astype("u2")
 UID = pydicom.uid
@@ -28,6 +29,8 @@ UID = pydicom.uid
 def test_side_files_are_passed_over(tmp_path, kind, fields):
     data = item(SOPClassUID=kind, SOPInstanceUID="1.2.3", **fields)
     data.save_as(tmp_path / "XX_0001", implicit_vr=True, enforce_file_format=True)
+    with pytest.raises(NoImageError):
+        io.read(tmp_path)
     assert_array_equal(io.read(dicoms.series(tmp_path, VOLUME))[0].array, VOLUME)
 
 

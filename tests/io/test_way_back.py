@@ -114,7 +114,7 @@ def test_fiji_state(tmp_path):
 
 def test_ome_zarr_06(tmp_path):
     group = zarr.create_group(tmp_path / "a.zarr")
-    group.create_array("s0", data=np.ones((2, 8, 8), "u2"))
+    group.create_array("s0", shape=(2, 8, 8), dtype="u2")
     axes = [{"name": "c", "type": "channel"}, *({"name": n, "type": "space", "unit": "micrometer"} for n in "yx")]
     steps = [{"type": "scale", "scale": [1, 0.1, 0.1]}, {"type": "translation", "translation": [0, 5, 5]}]
     mapping = {"type": "sequence", "output": {"name": "physical"}, "transformations": steps}
@@ -130,7 +130,7 @@ def test_ome_zarr_06(tmp_path):
 
 def multiscale(group, axes, onward=()):
     """An image whose levels are mapped to the first of these coordinate systems."""
-    group.create_array("0", data=np.ones((4, 6, 8), "u2"))
+    group.create_array("0", shape=(4, 6, 8), dtype="u2")
     level = {"path": "0", "coordinateTransformations": [{"type": "identity", "output": next(iter(axes))}]}
     systems = [{"name": name, "axes": each} for name, each in axes.items()]
     image = {"coordinateSystems": systems, "datasets": [level], "coordinateTransformations": list(onward)}
@@ -159,7 +159,7 @@ def test_ome_zarr_06_fields_and_matrices_are_no_images(tmp_path):
     scene = zarr.create_group(tmp_path / "a.zarr")
     multiscale(scene.create_group("brain"), {"physical": SPACE})
     multiscale(scene.create_group("warps/field"), {"field": [{"name": "d", "type": "displacement"}, *SPACE[1:]]})
-    scene.create_array("matrix", data=np.eye(4))
+    scene.create_array("matrix", shape=(4, 4), dtype="f8")
     scene.attrs["ome"] = {
         "version": "0.6",
         "scene": {"coordinateTransformations": [{"type": "affine", "path": "matrix"}]},

@@ -34,6 +34,10 @@ class MissingLibraryError(FileError, ImportError):
     """A format needs an optional library; the message gives the command that installs it."""
 
 
+class NoImageError(FileError):
+    """A sound file or folder that holds no image, such as a scanner's report."""
+
+
 def missing(library: str, path: Path) -> MissingLibraryError:
     return MissingLibraryError(f"{path}: this file needs {library}. Install it with: pip install {library}")
 

@@ -144,7 +144,7 @@ def _restore(record: Record, note: dict[str, Any]) -> Record:
         alpha=note["alpha"],
         affine=affine,
         **{key: getattr(record, key) or note.get(key, ()) for key in _DISPLAY_AND_TIMES},
-        **{key: getattr(record, key) or note.get(key) for key in _MARKS},
+        **{key: getattr(record, key) or note.get(key, getattr(record, key)) for key in _MARKS},
     )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from . import slices
-from .errors import FileError, blaming
+from .errors import FileError, NoImageError, blaming
 from .marks import marked
 from .record import Record
 from .rescale import narrow
@@ -31,12 +31,15 @@ def read(path: StrPath, *, lazy: bool = False) -> list[Record]:
     Returns
     -------
     list of Record
-        At least one. Values are in true units: a DICOM's or NIfTI's slope and intercept have been applied.
+        At least one. Values are in true units: a DICOM's or NIfTI's slope and intercept, and ImageJ's straight-line
+        calibration, have been applied. Whole numbers keep an integer type.
 
     Raises
     ------
     FileError
-        If the file is empty, truncated, damaged or no image, or its format needs a library that is missing.
+        If the file is empty, truncated, damaged or no image, or its format needs a library that is missing. In a
+        large file, damage inside compressed data shows only when that part is read. A deleted zarr chunk is no error,
+        and reads as the fill value.
     OSError
         If the file is absent or cannot be opened.
 
@@ -56,9 +59,9 @@ def read(path: StrPath, *, lazy: bool = False) -> list[Record]:
     with blaming(path):
         records = _open(path)
         if not records and path.is_dir():
-            raise FileError(f"{path}: holds no image of its own. Name the files in its subfolders")
+            raise NoImageError(f"{path}: holds no image of its own. Name the files in its subfolders")
         if not records:
-            raise FileError(f"{path}: holds no image")
+            raise NoImageError(f"{path}: holds no image")
         for record in records:
             _check_is_image(path, record)
         if not lazy and sum(record.nbytes for record in records) <= SMALL_BYTES:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from pydicom import uid
-from pydicom.pixels import get_decoder
+from pydicom.pixels.decoders.base import get_decoder
 
 _JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1)
 _JPEG_LS = (uid.JPEGLSLossless, uid.JPEGLSNearLossless)
@@ -25,7 +25,7 @@ def decode_frame(data: bytes, runner: Any) -> bytearray:
 
     samples = runner.samples_per_pixel
     if runner.transfer_syntax in _JPEG:
-        unconverted = {"colorspace": "RGB", "outcolorspace": "RGB"} if samples == 3 else {}
+        unconverted: dict[str, Any] = {"colorspace": "RGB", "outcolorspace": "RGB"} if samples == 3 else {}
         pixels = imagecodecs.jpeg_decode(data, **unconverted)
     elif runner.transfer_syntax in _JPEG_LS:
         pixels = imagecodecs.jpegls_decode(data)

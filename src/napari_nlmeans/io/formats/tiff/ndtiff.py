@@ -34,7 +34,7 @@ def stacks(path: Path, tiff: Any) -> list[Stack]:
 
 def _planes(path: Path) -> list[Plane]:
     first_pages: dict[str, Any] = {}
-    planes = []
+    planes: list[Plane] = []
     for where, name, offset, *_ in tifffile.read_ndtiff_index(path.with_name(INDEX)):
         if name not in first_pages:
             if not path.with_name(name).is_file():

@@ -36,9 +36,8 @@ def read(path: Path) -> list[Record]:
 def _read_as_member(path: Path) -> list[Record]:
     """The whole set, if this file leaves its OME header to another one: a TIFF, or a companion of bare XML."""
     with tifffile.TiffFile(path, is_lsm=False, is_scanimage=False) as tiff:
-        if not len(tiff.pages) or tiff.is_mmstack or "BinaryOnly" not in (tiff.ome_metadata or ""):
-            return []
-        link = ElementTree.fromstring(tiff.ome_metadata).find("{*}BinaryOnly")
+        own = tiff.ome_metadata if len(tiff.pages) and not tiff.is_mmstack else None
+    link = ElementTree.fromstring(own).find("{*}BinaryOnly") if own and "BinaryOnly" in own else None
     if link is None:
         return []
     main = path.with_name(PureWindowsPath(link.attrib["MetadataFile"]).name)

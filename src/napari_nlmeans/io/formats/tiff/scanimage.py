@@ -69,7 +69,7 @@ def _settings(tiff: Any) -> dict[str, Any]:
     for setting, names in _NAMES.items():
         for name in reversed(names):
             value = tifffile.matlabstr2py(lines[name]) if name in lines else stated.get(name)
-            if np.size(value) and value is not None:
+            if value is not None and np.size(value):
                 settings[setting] = value
     return settings
 
