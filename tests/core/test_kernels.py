@@ -1,5 +1,6 @@
 """The vector type, the matrix routines and the correlation against NumPy, and the cache of compiled code."""
 
+import errno
 import importlib.util
 import sys
 
@@ -213,24 +214,17 @@ def test_a_change_in_any_kernel_source_compiles_again(compiles, monkeypatch):
     assert [compiles(), compiles()] == [True, False]
 
 
-@pytest.mark.parametrize("change", ["gone", "other arguments"])
-@pytest.mark.parametrize(
-    ("owner", "name"),
-    [
-        (caching, "FunctionCache"),
-        (caching.Cache, "__init__"),
-        (caching.Cache, "_load_overload"),
-        (caching.Cache, "_save_overload"),
-        (caching.Cache, "_index_key"),
-        (caching.Cache, "_guard_against_spurious_io_errors"),
-        (caching.IndexDataCacheFile, "load"),
-        (caching.IndexDataCacheFile, "save"),
-    ],
-)
-def test_a_numba_with_other_cache_internals_still_works(compiles, monkeypatch, owner, name, change):
-    if change == "gone":
-        monkeypatch.delattr(owner, name)
-    else:
-        monkeypatch.setattr(owner, name, lambda: None)
-    assert compiles()
-    compiles()
+def test_a_full_disk_costs_only_the_cache(compiles, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
+    assert [compiles(), compiles()] == [True, True]
+
+
+def test_kernels_run_without_a_folder_to_write_to(compiles, monkeypatch):
+    def read_only(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", read_only)
+    assert [compiles(), compiles()] == [True, True]
