@@ -140,7 +140,9 @@ def test_a_group_pass_follows_its_formula(patch, group):
     for reference in guides:
         members = np.argsort(np.square(guides - reference).sum(1), kind="stable")[:group]
         centred = guides[members] - guides[members].mean(0)
-        mix = size * np.linalg.inv(centred @ centred.T + size * np.eye(group))
+        gram = centred @ centred.T
+        ridge = size + 1e-6 * np.trace(gram)  # a little more than the noise, to outweigh float32's rounding
+        mix = size * np.linalg.inv(gram + ridge * np.eye(group))
         weights = 1 / (np.square(np.eye(group) - mix).sum(0) + 1 / group)
         for member, weight, noise in zip(
             members, weights, mix @ (noisy[members] - noisy[members].mean(0)), strict=True
@@ -150,7 +152,7 @@ def test_a_group_pass_follows_its_formula(patch, group):
 
     everywhere = GroupPass(patch, (3, 8, 23), (1, 1, 1), group, sigma=1.0, nearness=0.0, taper=0.0)
     errors = np.abs(everywhere(Tile.whole(image), guide) - (image - removed / total))
-    assert errors.max() < 1e-3  # the kernel adds a little to the ridge, against rounding
+    assert errors.max() < 1e-4
 
 
 @pytest.mark.parametrize("size", [1, 9, 64])
