@@ -188,7 +188,8 @@ def test_a_sigma_map_is_honoured(method):
 
 @every_method
 def test_bright_outliers_leave_no_trace_far_away(method):
-    strip = (100 + 20 * normal((64, 8192))).astype(np.float32)
+    calm = (100 + 20 * normal((64, 4096))).astype(np.float32)
+    strip = calm.copy()
     strip[::3, :40:3] = 1e9
     fixed = {
         "auto": {"blend": {"half_scale": 1, "blur_2": 1}},
@@ -197,12 +198,10 @@ def test_bright_outliers_leave_no_trace_far_away(method):
         "median": {"size": 3},
         "gaussian": {"width": 1},
     }.get(method, {})
-    whole, end = (nlm.denoise(image, method, sigma=20, **fixed) for image in (strip, strip[:, -512:]))
-    assert np.isfinite(whole).all()
-    difference = np.abs(whole[:, -256:] - end[:, -256:])
-    # The two images sum their groups in another order, and that rounding can swap a group's last patch.
-    assert difference.max() < (0.2 if method in ("auto", "collaborative") else 1e-3)
-    assert np.quantile(difference, 0.95) < 1e-3
+    # Not against a crop: its groups are summed in other bands, and that rounding can swap a patch in the next pass.
+    disturbed, expected = (nlm.denoise(image, method, sigma=20, **fixed) for image in (strip, calm))
+    assert np.isfinite(disturbed).all()
+    np.testing.assert_allclose(disturbed[:, -256:], expected[:, -256:], atol=1e-3)
 
 
 @every_method
