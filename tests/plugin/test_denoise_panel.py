@@ -177,7 +177,7 @@ def test_an_unexpected_error_frees_the_panel(viewer, fast, press, pair, monkeypa
 
     viewer.add_image(pair()[1])
     with monkeypatch.context() as patch:
-        patch.setattr("napari_nlmeans.plugin.panels.filtering.run", broken)
+        patch.setattr("napari_nlmeans.plugin.work.job.carry_out", broken)
         assert "no luck" in press(fast)
     assert press(fast).startswith("Done")
 

@@ -32,7 +32,8 @@ class _Events(QObject):
         panel = getattr(self, "_panel", None)  # the garbage collector may have been here
         if panel is None or kind not in (kinds.Hide, kinds.Show, kinds.Close, kinds.ParentChange):
             return False
-        if watched is not self.parent():
+        is_window = watched is not self.parent()
+        if is_window:
             # A visible window may yet refuse to close. One that is minimised is hidden spontaneously.
             if (kind == kinds.Hide and not event.spontaneous()) or (kind == kinds.Close and not watched.isVisible()):
                 panel.shut()
