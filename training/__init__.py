@@ -1,0 +1,1 @@
+"""Trains the network of the method `learned`, on simulation alone. See docs/learned.md."""

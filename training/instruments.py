@@ -1,0 +1,321 @@
+"""What instruments and software do to a scene.
+
+Each instrument is ``(rng, scene) -> (truth, noisy)``. The truth is what it gives on average, so the network learns to
+remove noise, and not to undo a blur or a gamma. Filters wrap around the scene's edges, which are cut off afterwards.
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+
+import numpy as np
+from PIL import Image as Picture
+from scipy import ndimage, signal, special
+
+from .chance import Image, Kinds, Rng, between, blur, field, filtered, frequencies, lens, shaped_noise, sometimes
+from .scenes import lettering
+
+Pair = tuple[Image, Image]
+INSTRUMENTS = Kinds()
+_NODES, _WEIGHTS = special.roots_hermitenorm(12)
+
+
+def observe(rng: Rng, scene: Image) -> Pair:
+    truth, noisy = INSTRUMENTS.pick(rng)(rng, scene)
+    for edit, chance in ((padded, 0.04), (labelled, 0.015), (flat_fielded, 0.04)):
+        if sometimes(rng, chance):
+            truth, noisy = edit(rng, truth, noisy)
+    return truth, noisy
+
+
+def _photons(rng: Rng, scene: Image, least: float, most: float) -> Image:
+    background = between(rng, 0.002, 0.6) if sometimes(rng, 0.85) else between(rng, 0.6, 6)
+    return between(rng, least, most) * (scene + background)
+
+
+def _both(process: Callable[[Image], Image], pair: Pair) -> Pair:
+    return process(pair[0]), process(pair[1])
+
+
+def _expected(curve: Callable[[Image], Image], mean: Image, deviation: Image) -> Image:
+    """The mean of a curve of Gaussian values."""
+    return np.tensordot(_WEIGHTS / _WEIGHTS.sum(), curve(mean + deviation * _NODES[:, None, None]), 1)
+
+
+def _uneven(rng: Rng, side: int, chance: float) -> Image | float:
+    return np.exp(rng.uniform(0.1, 0.5) * field(rng, side, 50, 6)) if sometimes(rng, chance) else 1.0
+
+
+def _rounded(rng: Rng, pair: Pair) -> Pair:
+    """To whole counts, in steps that leave the noise visible."""
+    truth, noisy = pair
+    step = np.std(noisy - truth) * between(rng, 0.01, 0.6) + 1e-30
+    return truth, (noisy / step).round() * step
+
+
+def _exposure(rng: Rng, scene: Image) -> Pair:
+    """What software starts from."""
+    detector = (camera, camera, camera, camera, multiplier, even)[rng.integers(6)]
+    return detector(rng, scene, 300)
+
+
+# Detectors, whose noise is white.
+
+
+@INSTRUMENTS.add(20)
+def camera(rng: Rng, scene: Image, most: float = 5000) -> Pair:
+    photons, gain = _photons(rng, scene, 2, most), between(rng, 0.7, 10)
+    read_noise = between(rng, 0.3, 6) * rng.lognormal(0, rng.choice([0, 0, 0.2, 0.4]), scene.shape)
+    return gain * photons, (gain * (rng.poisson(photons) + read_noise * rng.standard_normal(scene.shape))).round()
+
+
+@INSTRUMENTS.add(7)
+def counter(rng: Rng, scene: Image) -> Pair:
+    photons = between(rng, 0.3, 2000) * scene + between(rng, 0.005, 1)
+    return photons, rng.poisson(photons)
+
+
+@INSTRUMENTS.add(3.5)
+def starved(rng: Rng, scene: Image) -> Pair:
+    """Most pixels get no photon at all."""
+    light = scene + between(rng, 0.02, 3)
+    photons = between(rng, 0.006, 1) * light / light.mean()
+    counts = rng.poisson(photons)
+    return photons, counts if sometimes(rng, 0.6) else rng.gamma(counts) + rng.choice([0, 0.1]) * rng.normal(
+        size=light.shape
+    )
+
+
+@INSTRUMENTS.add(10)
+def multiplier(rng: Rng, scene: Image, most: float = 400) -> Pair:
+    """An EMCCD or a photomultiplier gives each photon a random gain. Its amplifier may trail a little."""
+    photons, evenness = _photons(rng, scene, 0.8, most), rng.choice([1, between(rng, 1, 8)])
+    noisy = rng.gamma(evenness * rng.poisson(photons), 1 / evenness) + rng.normal(
+        0, between(rng, 0.03, 0.5), scene.shape
+    )
+    trail = rng.choice([0, rng.uniform(0, 0.15)])
+    return _both(lambda image: image + trail * np.roll(image, 1, 1), (photons, noisy))
+
+
+@INSTRUMENTS.add(7)
+def even(rng: Rng, scene: Image, most: float = 60000) -> Pair:
+    sigma = between(rng, most**-0.5, 0.5) * _uneven(rng, len(scene), 0.15)
+    return scene, scene + sigma * rng.standard_normal(scene.shape)
+
+
+@INSTRUMENTS.add(2)
+def faultless(rng: Rng, scene: Image) -> Pair:
+    """No noise, or a contrast of thousands of times the noise."""
+    return scene, scene + rng.choice([0, between(rng, 1e-5, 3e-3)]) * rng.standard_normal(scene.shape)
+
+
+@INSTRUMENTS.add(7)
+def magnitude(rng: Rng, scene: Image) -> Pair:
+    """MRI: the size of a complex signal, whose noise may vary with the coils' reach, or be quiet in the air."""
+    sigma = between(rng, 0.004, 0.15) * _uneven(rng, len(scene), 0.5)
+    if sometimes(rng, 0.1):
+        sigma = sigma * (0.1 + blur(1.0 * (blur(scene, 2) > 0.05), 2))
+    response = np.ones_like(frequencies(len(scene))[0])
+    if sometimes(rng, 0.25):  # k-space filled with zeros
+        response = 1.0 * (np.max(np.abs(frequencies(len(scene))) * rng.uniform(1, 2, (2, 1, 1)), 0) <= 0.5)
+        scene = filtered(scene, response)
+    noisy = np.hypot(scene + sigma * shaped_noise(rng, response), sigma * shaped_noise(rng, response))
+    z = (scene / sigma) ** 2 / 4
+    return sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z)), noisy
+
+
+@INSTRUMENTS.add(3.5)
+def speckle(rng: Rng, scene: Image) -> Pair:
+    """OCT, ultrasound and radar: a factor on the echo, with grains of any size, often shown on a logarithmic scale."""
+    looks, (along, across) = int(rng.choice([1, 1, 2, 4])), frequencies(len(scene))
+    widths = between(rng, 0.15, rng.choice([0.6, 0.6, 2]), 2)
+    response = np.exp(-20 * ((widths[0] * along) ** 2 + (widths[1] * across) ** 2))
+    factor = np.mean([shaped_noise(rng, response) ** 2 for _ in range(2 * looks)], 0)
+    echo = 1 + between(rng, 3, 1000) * scene ** rng.uniform(1, 3)
+    power = rng.choice([0.02, 0.02, 0.25, 0.5, 1])  # near 0, a power is a logarithm
+    return echo**power * special.poch(looks, power) / looks**power, (echo * factor) ** power
+
+
+@INSTRUMENTS.add(3)
+def striped(rng: Rng, scene: Image) -> Pair:
+    """Each row or column has an offset of its own."""
+    truth, noisy = _exposure(rng, scene)
+    offsets = np.std(noisy - truth) * between(rng, 0.07, 0.8) * rng.standard_normal((2, len(scene)))
+    return truth, noisy + offsets[0] + sometimes(rng, 0.3) * offsets[1, :, None]
+
+
+@INSTRUMENTS.add(0.8)
+def humming(rng: Rng, scene: Image) -> Pair:
+    """A scanner picks up a tone. Unlike a grating's, its phase wanders from line to line."""
+    truth, noisy = _exposure(rng, scene)
+    start = np.cumsum(rng.normal(rng.uniform(-3, 3), between(rng, 0.12, 1), (len(scene), 1)), 0)
+    tone = np.sin(start + 2 * np.pi * np.arange(len(scene)) / between(rng, 3, 20))
+    return truth, noisy + np.std(noisy - truth) * rng.uniform(0.3, 1) * tone
+
+
+# Noise that neighbouring pixels share.
+
+
+@INSTRUMENTS.add(6)
+def slow_amplifier(rng: Rng, scene: Image) -> Pair:
+    truth, noisy = _exposure(rng, scene)
+    if sometimes(rng, 0.6):
+        width = rng.uniform(0.35, 1.4)
+        return _both(lambda image: blur(image, (0, width)), (truth, noisy))
+    memory, flicker = rng.uniform(0.15, 0.7), rng.normal(1, rng.choice([0, 0.03]), (len(scene), 1))
+    return _both(lambda image: signal.lfilter([1 - memory], [1, -memory], image), (truth, noisy * flicker))
+
+
+@INSTRUMENTS.add(8)
+def resampled(rng: Rng, scene: Image) -> Pair:
+    """Shifted, turned or enlarged, as registration, deskewing and export do."""
+    angle = rng.choice([0, rng.uniform(-0.4, 0.4), rng.uniform(-0.4, 0.4)])
+    zoom, order = (
+        rng.choice([1, 1, 2, rng.uniform(1, 4.5), rng.uniform(1, 4.5)]),
+        rng.choice([0, 1, 1, 1, 1, 3, 3, 3, 3]),
+    )
+    matrix = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) / zoom
+    offset = len(scene) / 2 - matrix.sum(1) * len(scene) / 2 + rng.random(2) * (1, rng.integers(2))
+    pair = _both(
+        lambda image: ndimage.affine_transform(image, matrix, offset, order=order, mode="mirror"), _exposure(rng, scene)
+    )
+    return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
+
+
+@INSTRUMENTS.add(1.5)
+def smoothed(rng: Rng, scene: Image) -> Pair:
+    """By a scintillator, an intensifier, or software."""
+    width = rng.uniform(0.35, 1.1)
+    return _rounded(rng, _both(lambda image: blur(image, width), _exposure(rng, scene)))
+
+
+@INSTRUMENTS.add(6)
+def wiener_filtered(rng: Rng, scene: Image) -> Pair:
+    """Deconvolution, Airyscan and structured light leave the noise in a band of frequencies."""
+    transfer = np.exp(-2 * (np.pi * rng.uniform(0.7, 2.2) * np.hypot(*frequencies(len(scene)))) ** 2)
+    if sometimes(rng, 0.3):
+        transfer = lens(len(scene), rng.uniform(0.2, 0.5))
+    wiener = transfer / (transfer**2 + between(rng, 0.007, 0.15))
+    return _both(lambda image: filtered(image, wiener), _exposure(rng, np.maximum(filtered(scene, transfer), 0)))
+
+
+@INSTRUMENTS.add(1.2)
+def iterated(rng: Rng, scene: Image) -> Pair:
+    """Richardson-Lucy deconvolution, and PET's reconstruction, which is its like."""
+    transfer = np.exp(-2 * (np.pi * rng.uniform(1, 2) * np.hypot(*frequencies(len(scene)))) ** 2)
+    rounds = rng.integers(5, 25)
+
+    def restore(image: Image) -> Image:
+        estimate = np.full(image.shape, image.mean())
+        for _ in range(rounds):
+            estimate *= filtered(image / np.maximum(filtered(estimate, transfer), 1e-6), transfer)
+        return estimate
+
+    photons = _photons(rng, np.maximum(filtered(scene, transfer), 0), 5, 200) + 1
+    return _both(restore, (photons, rng.poisson(photons)))
+
+
+@INSTRUMENTS.add(8)
+def back_projected(rng: Rng, scene: Image) -> Pair:
+    """CT: the noise's power is a ramp that the kernel cuts off, and it streaks along the longest paths."""
+    along, across = frequencies(len(scene), rng.uniform(0, np.pi))
+    frequency = np.hypot(along, across)
+    kernel = np.exp(-((frequency / rng.uniform(0.16, 0.65)) ** rng.uniform(2, 4)))
+    streaks = 1 + rng.choice([0, between(rng, 0.3, 15)]) * (along / (frequency + 1e-9)) ** (2 * rng.integers(1, 8))
+    noise = shaped_noise(rng, np.sqrt(frequency * streaks) * kernel) * _uneven(rng, len(scene), 0.3)
+    truth = filtered(scene, kernel)
+    pair = truth, truth + between(rng, 0.008, 0.2) * noise
+    return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
+
+
+@INSTRUMENTS.add(0.6)
+def ringed(rng: Rng, scene: Image) -> Pair:
+    """Micro-CT with uneven detector columns."""
+    truth, noisy = back_projected(rng, scene)
+    radius = np.hypot(*(np.indices(scene.shape) - rng.uniform(-0.5, 1.5, (2, 1, 1)) * len(scene)))
+    rings = np.interp(radius, np.arange(3 * len(scene)), np.diff(rng.standard_normal(3 * len(scene) + 1)))
+    return truth, noisy + np.std(noisy - truth) * rng.uniform(0.2, 0.8) * rings
+
+
+@INSTRUMENTS.add(4)
+def demosaiced(rng: Rng, scene: Image) -> Pair:
+    """A colour camera: each colour is interpolated from its own pixels, and one plane is some mix of them."""
+    phase = (np.indices(scene.shape) % 2).sum(0)
+    mix = rng.dirichlet(np.full(3, 0.5)) - rng.choice([0, 0.1])
+    taps = [np.outer((1, 2, 1), (1, 2, 1)) / 4, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4]
+    if sometimes(rng, 0.3):  # each 2x2 cell gives one colour
+        taps = [np.ones((2, 2)), np.ones((2, 2)) / 2]
+    width = rng.choice([0, rng.uniform(0.3, 0.6)])
+
+    def develop(raw: Image) -> Image:
+        return blur(
+            sum(mix[site] * ndimage.convolve(raw * (phase == site), taps[site % 2]) for site in range(3)), width
+        )
+
+    return _rounded(rng, _both(develop, _exposure(rng, scene)))
+
+
+# Curves and arithmetic.
+
+
+@INSTRUMENTS.add(8)
+def exported(rng: Rng, scene: Image) -> Pair:
+    """Eight bits with a gamma, perhaps saturated, and at times a JPEG."""
+    photons = between(rng, 15, 1000) * (scene + between(rng, 0.03, 0.3)) + 1
+    gamma, top = min(rng.uniform(0.4, 1.2), 1), photons.max() * rng.uniform(0.8, 1.6)
+
+    def curve(counts: Image) -> Image:
+        return 255 * np.clip(counts / top, 0, 1) ** gamma
+
+    noisy = curve(rng.poisson(photons)).round().astype(np.uint8)
+    if sometimes(rng, 0.4):
+        Picture.fromarray(noisy).save(file := io.BytesIO(), "jpeg", quality=int(rng.integers(80, 99)))
+        noisy = np.array(Picture.open(file))
+    return _expected(curve, photons, np.sqrt(photons)), noisy
+
+
+@INSTRUMENTS.add(2.5)
+def background_subtracted(rng: Rng, scene: Image) -> Pair:
+    """The background's noise stays, and negative values become 0."""
+    photons, haze = between(rng, 5, 300) * scene, between(rng, 2, 300) * _uneven(rng, len(scene), 0.7)
+    deviation = np.sqrt(photons + haze)
+    z = photons / deviation + rng.uniform(-0.5, 1.5)
+    truth = deviation * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+    return truth, deviation * np.maximum(z + rng.standard_normal(scene.shape), 0)
+
+
+@INSTRUMENTS.add(0.8)
+def projected(rng: Rng, scene: Image) -> Pair:
+    """The largest of many planes, whose noise follows Gumbel's law."""
+    photons = _photons(rng, scene, 5, 300) + 2
+    return photons, photons + 0.5 * np.sqrt(photons) * rng.gumbel(-np.euler_gamma, 1, scene.shape)
+
+
+@INSTRUMENTS.add(1)
+def ratio(rng: Rng, scene: Image) -> Pair:
+    """One channel over another: the noise is largest where the light is least."""
+    below = between(rng, 30, 500) * (blur(scene, 1) + 0.03) + 8
+    truth = 1 + rng.uniform(-0.7, 1.5) * scene
+    return truth, rng.poisson(below * truth) / (1 + rng.poisson(below))
+
+
+# Edits that may follow any instrument.
+
+
+def padded(rng: Rng, truth: Image, noisy: Image) -> Pair:
+    """Constant beyond a straight border, or outside a mask."""
+    y, x = np.indices(truth.shape) - rng.uniform(0.2, 0.8) * len(truth)
+    angle = rng.choice([0, rng.uniform(0, np.pi)])
+    outside = y * np.cos(angle) + x * np.sin(angle) > 0 if sometimes(rng, 0.6) else field(rng, len(truth), 30) > 0.4
+    fill = noisy.min() - rng.choice([0, between(rng, 0.1, 10)]) * np.ptp(noisy)
+    return _both(lambda image: np.where(outside, fill, image), (truth, noisy))
+
+
+def labelled(rng: Rng, truth: Image, noisy: Image) -> Pair:
+    ink, white = lettering(rng, len(truth)), noisy.max() + rng.random() * np.ptp(noisy)
+    return _both(lambda image: image + ink * (white - image), (truth, noisy))
+
+
+def flat_fielded(rng: Rng, truth: Image, noisy: Image) -> Pair:
+    return truth, truth + (noisy - truth) * _uneven(rng, len(truth), 1)
