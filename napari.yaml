@@ -40,6 +40,9 @@ contributions:
     - id: napari-nlmeans.denoiser_collaborative
       title: "Filter: Collaborative"
       python_name: napari_nlmeans.plugin.panels:denoiser_collaborative
+    - id: napari-nlmeans.denoiser_learned
+      title: "Filter: Learned"
+      python_name: napari_nlmeans.plugin.panels:denoiser_learned
     - id: napari-nlmeans.denoiser_low_rank
       title: "Filter: Low rank"
       python_name: napari_nlmeans.plugin.panels:denoiser_low_rank
@@ -146,6 +149,7 @@ contributions:
     - {command: napari-nlmeans.denoiser_probabilistic, display_name: "Filter: Probabilistic NLM"}
     - {command: napari-nlmeans.denoiser_separable, display_name: "Filter: Separable NLM"}
     - {command: napari-nlmeans.denoiser_two_stage, display_name: "Filter: Two-stage wavelet NLM"}
+    - {command: napari-nlmeans.denoiser_learned, display_name: "Filter: Learned"}
     - {command: napari-nlmeans.denoiser_bilateral, display_name: "Filter: Bilateral"}
     - {command: napari-nlmeans.denoiser_diffusion, display_name: "Filter: Anisotropic diffusion"}
     - {command: napari-nlmeans.denoiser_gaussian, display_name: "Filter: Gaussian blur"}
@@ -196,6 +200,7 @@ contributions:
       - command: napari-nlmeans.denoiser_probabilistic
       - command: napari-nlmeans.denoiser_separable
       - command: napari-nlmeans.denoiser_two_stage
+      - command: napari-nlmeans.denoiser_learned
     nlmeans_baselines:
       - command: napari-nlmeans.denoiser_bilateral
       - command: napari-nlmeans.denoiser_diffusion

@@ -25,7 +25,7 @@ LAYERS = [
 ]
 # Likewise within the core.
 CORE_LAYERS = [
-    "messages", "description", "fields", "arrays", "kernels", "filters", "threads", "noise", "methods", "plan",
+    "messages", "description", "fields", "arrays", "kernels", "filters", "threads", "network", "noise", "methods", "plan",
     "engine", "quality", "job", "api", "workbench", "__init__",
 ]  # fmt: skip
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "PyQt5", "PyQt6", "PySide2", "PySide6"}

@@ -87,8 +87,8 @@ def starved(rng: Rng, scene: Image) -> Pair:
     )
 
 
-@INSTRUMENTS.add(10)
-def multiplier(rng: Rng, scene: Image, most: float = 400) -> Pair:
+@INSTRUMENTS.add(13)
+def multiplier(rng: Rng, scene: Image, most: float = 250) -> Pair:
     """An EMCCD or a photomultiplier gives each photon a random gain. Its amplifier may trail a little."""
     photons, evenness = _photons(rng, scene, 0.8, most), rng.choice([1, between(rng, 1, 8)])
     noisy = rng.gamma(evenness * rng.poisson(photons), 1 / evenness) + rng.normal(
@@ -104,7 +104,7 @@ def even(rng: Rng, scene: Image, most: float = 60000) -> Pair:
     return scene, scene + sigma * rng.standard_normal(scene.shape)
 
 
-@INSTRUMENTS.add(2)
+@INSTRUMENTS.add(1.5)
 def faultless(rng: Rng, scene: Image) -> Pair:
     """No noise, or a contrast of thousands of times the noise."""
     return scene, scene + rng.choice([0, between(rng, 1e-5, 3e-3)]) * rng.standard_normal(scene.shape)
@@ -238,7 +238,7 @@ def ringed(rng: Rng, scene: Image) -> Pair:
     return truth, noisy + np.std(noisy - truth) * rng.uniform(0.2, 0.8) * rings
 
 
-@INSTRUMENTS.add(4)
+@INSTRUMENTS.add(2.5)
 def demosaiced(rng: Rng, scene: Image) -> Pair:
     """A colour camera: each colour is interpolated from its own pixels, and one plane is some mix of them."""
     phase = (np.indices(scene.shape) % 2).sum(0)
@@ -254,6 +254,21 @@ def demosaiced(rng: Rng, scene: Image) -> Pair:
         )
 
     return _rounded(rng, _both(develop, _exposure(rng, scene)))
+
+
+@INSTRUMENTS.add(5)
+def colour_electronics(rng: Rng, scene: Image) -> Pair:
+    """One channel of a camera that works in brightness and hue. The first passes a filter that is blind to the mosaic,
+    and so has a ring of zeros. The second is smoothed, and adds blotches."""
+    along, across = (np.sin(np.pi * each) ** 2 for each in frequencies(len(scene)))
+    falling = 1 - ((along + across - rng.random() * along * across) / rng.uniform(0.75, 1.15)) ** rng.uniform(1, 2.5)
+    lobe = between(rng, 0.04, 0.3)
+    response = np.where(falling > 0, falling, lobe * np.tanh(falling / lobe))
+    truth, noisy = camera(rng, scene, 150)
+    hue = blur((noisy - truth) * rng.choice([-1, 1], scene.shape), between(rng, 0.8, 2.5))
+    return _rounded(
+        rng, (filtered(truth, response), filtered(noisy, response) + rng.choice([0, 2]) * rng.random() * hue)
+    )
 
 
 # Curves and arithmetic.
@@ -308,7 +323,7 @@ def padded(rng: Rng, truth: Image, noisy: Image) -> Pair:
     y, x = np.indices(truth.shape) - rng.uniform(0.2, 0.8) * len(truth)
     angle = rng.choice([0, rng.uniform(0, np.pi)])
     outside = y * np.cos(angle) + x * np.sin(angle) > 0 if sometimes(rng, 0.6) else field(rng, len(truth), 30) > 0.4
-    fill = noisy.min() - rng.choice([0, between(rng, 0.1, 10)]) * np.ptp(noisy)
+    fill = noisy.min() - rng.choice([0, between(rng, 0.1, 4)]) * np.ptp(noisy)
     return _both(lambda image: np.where(outside, fill, image), (truth, noisy))
 
 

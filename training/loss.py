@@ -8,9 +8,11 @@ from torch.nn import functional as F
 
 from .network import CELL
 
-BEST = 0.004  # an error of this share of the noise's power is as good as none
+BEST = 0.002  # an error of this share of the noise's power is as good as none
 HARM = 2.0  # a decibel under the raw image costs up to 1 + HARM times what a decibel above it earns
+RUINED = 30.0  # from this share on, harm costs no extra, or one ruined patch would drown its batch
 LOST_LIGHT = 1.0  # light that a small object loses is charged 1 + LOST_LIGHT times
+MOVED_LIGHT = 3.0  # on the square of what an area loses on average
 AREA = 32  # areas are charged too, or the dark parts of a patch would not count
 GAUGE = 0.15
 
@@ -27,15 +29,17 @@ def _lost_light(truth: Tensor, error: Tensor) -> Tensor:
 
 def _decibels(error: Tensor, noise: Tensor) -> Tensor:
     share = error / noise
-    return (torch.log(share + BEST) + HARM * torch.log1p(share)).mean()
+    return (torch.log(share + BEST) + HARM * (torch.log1p(share) - torch.log1p(share / RUINED))).mean()
 
 
 def charge(truth: Tensor, noisy: Tensor, removed: Tensor, log_level: Tensor) -> Tensor:
     noise, error = noisy - truth, noisy - removed - truth
-    # Where there is no noise, a change of 1% of the fine detail stands in for it.
-    slack = 1e-4 * (truth.diff(dim=2, prepend=truth[:, :, :1]) ** 2) + 1e-10
+    # Where there is no noise, a change of 3% of the fine detail stands in for it.
+    slack = 1e-3 * (truth.diff(dim=2, prepend=truth[:, :, :1]) ** 2) + 1e-8
     power = F.avg_pool2d(noise**2 + slack, CELL)
     cost = F.avg_pool2d(error**2, CELL) + LOST_LIGHT * F.avg_pool2d(_lost_light(truth, error) ** 2, CELL // 2)
+
+    cost = cost + MOVED_LIGHT * F.avg_pool2d(removed, AREA).square().mean((2, 3), keepdim=True)
 
     whole_power = power.mean((2, 3), keepdim=True)
     whole = _decibels(cost.mean((2, 3), keepdim=True), whole_power)

@@ -71,7 +71,7 @@ def fibres(rng: Rng, side: int) -> Image:
     places = _anywhere(rng, side, count)[:, None] + np.cumsum(np.exp(1j * heading), 1)
     taper = np.sin(np.linspace(0.1, 3, length)) ** rng.uniform(0, 1)
     image = _points(side, places, rng.lognormal(0, rng.uniform(0.2, 1), (count, 1)) * taper)
-    return blur(image, between(rng, 0.3, 1.8)) * _grain(rng, side, 0.5)
+    return blur(image, between(rng, 0.2, 1.6)) * _grain(rng, side, 0.5)
 
 
 @STRUCTURES.add(1.2)
@@ -118,7 +118,7 @@ def network(rng: Rng, side: int) -> Image:
 # Scenes.
 
 
-@SCENES.add(10)
+@SCENES.add(8.5)
 def fluorescence(rng: Rng, side: int) -> Image:
     """Several structures within the outlines of cells, through a lens, in the haze of other planes."""
     image = np.zeros((side, side))
@@ -132,6 +132,15 @@ def fluorescence(rng: Rng, side: int) -> Image:
     if sometimes(rng, 0.5):
         return filtered(image, (1 + haze) * lens(side, between(rng, 0.11, 0.9)))
     return blur(filtered(image, 1 + haze), between(rng, 0.4, 1.8))
+
+
+@SCENES.add(5)
+def confocal(rng: Rng, side: int) -> Image:
+    """One structure, as sharp as the pixels allow, in the faint glow of its cells."""
+    structure = (fibres if sometimes(rng, 0.5) else STRUCTURES.pick(rng))(rng, side)
+    cells = special.expit((field(rng, side, between(rng, 20, 70), 3) + rng.uniform(0, 1.5)) * between(rng, 2, 20))
+    glow = between(rng, 0.05, 3) * structure.mean() * _grain(rng, side, 0.3)
+    return blur(cells * (structure + glow), rng.uniform(0.45, 1.1))
 
 
 @SCENES.add(1.5)
@@ -185,7 +194,7 @@ def layers(rng: Rng, side: int) -> Image:
     return blur(np.interp(depth, borders, rng.random(16) ** 2) * _grain(rng, side, 0.15), between(rng, 0.5, 2))
 
 
-@SCENES.add(3)
+@SCENES.add(3.5)
 def leaves(rng: Rng, side: int) -> Image:
     """Textured shapes of all sizes that hide each other, which is how photographs look (Achddou et al. 2021)."""
     sheet = Picture.new("I", (2 * side, 2 * side))
@@ -196,11 +205,11 @@ def leaves(rng: Rng, side: int) -> Image:
         corners = (corners.real + 1j * corners.imag * between(rng, 0.1, 1)) * np.exp(1j * rng.uniform(0, np.pi))
         draw.polygon([(each.real, each.imag) for each in centre + radius * corners], fill=number)
     leaf = ndimage.map_coordinates(np.array(sheet), 2 * _warped_grid(rng, side, between(rng, 0.1, 3), 8), order=0)
-    textures = [field(rng, side, between(rng, 1, 30), rng.uniform(1, 2.2), between(rng, 1, 6)) for _ in range(4)]
+    textures = [field(rng, side, between(rng, 1, 30), rng.uniform(0.6, 2.2), between(rng, 1, 6)) for _ in range(4)]
     textures = np.array([*textures, _wave(rng, side, 1.5)])
     texture = np.take_along_axis(textures, rng.integers(5, size=count + 1)[leaf][None], 0)[0]
-    image = rng.random(count + 1)[leaf] + (between(rng, 0.05, 0.3) * rng.random(count + 1) ** 2)[leaf] * texture
-    return blur(image * np.exp(0.2 * field(rng, side, 40, 2)), between(rng, 0.45, 1.1))
+    image = rng.random(count + 1)[leaf] + (between(rng, 0.05, 0.4) * rng.random(count + 1) ** 2)[leaf] * texture
+    return blur(image * np.exp(0.2 * field(rng, side, 40, 2)), between(rng, 0.33, 1.0))
 
 
 def _wave(rng: Rng, side: int, bend: float) -> Image:

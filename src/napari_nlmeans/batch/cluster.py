@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..core.arrays.boxes import Box, extent, inside, split
+from ..core.arrays.boxes import Box, extent, inside
 from ..core.arrays.reading import Window, read
 from ..core.threads.cancel import wait_for
 from ..core.threads.control import Control
@@ -210,7 +210,7 @@ def parts_of(plan: Plan, boxes: list[Box], threads: int) -> list[list[Box]]:
     """Per block, its tasks. Where blocks are few these are its tiles: the same as on one machine, bit for bit."""
     if len(boxes) >= max(_TASKS_PER_THREAD * threads, _FEW_BLOCKS):
         return [[box] for box in boxes]
-    return [list(split(box, plan.tile_shape, even=True)) for box in boxes]
+    return [list(plan.tiles(box)) for box in boxes]
 
 
 def run(plan: Plan, image: Any, out: Any, control: Control, *, client: Any, company: int = 1) -> Any:

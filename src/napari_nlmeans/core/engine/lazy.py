@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import uuid
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.core import normalize_chunks
 from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 from numpy.typing import NDArray
 
@@ -26,10 +28,13 @@ def defer(plan: Plan, image: da.Array) -> da.Array:
     """The lazy result, in the image's own chunks. Chunks thinner than the margin are merged for the computation."""
     layout = plan.layout
     depth = {i: min(margin, layout.shape[i]) for i, margin in enumerate(plan.margin)}
-    chunks = tuple(
-        (layout.shape[i],) if layout.axes[i] == "S" else ensure_minimum_chunksize(max(depth[i], 1), own)
-        for i, own in enumerate(image.chunks)
-    )
+
+    def merged(axis: int, own: tuple[int, ...]) -> tuple[int, ...]:
+        if axis == plan.stack_axis:  # frames that are tested together
+            own = normalize_chunks(plan.tile_shape[axis], (layout.shape[axis],))[0]
+        return (layout.shape[axis],) if layout.axes[axis] == "S" else ensure_minimum_chunksize(max(depth[axis], 1), own)
+
+    chunks = tuple(itertools.starmap(merged, enumerate(image.chunks)))
     padded = overlap_internal(image.rechunk(chunks), depth)
     meta = np.empty((0,) * image.ndim, plan.dtype)
     name = f"denoise-{uuid.uuid4().hex}"

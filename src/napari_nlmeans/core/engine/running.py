@@ -69,7 +69,7 @@ class _Block:
 
     def __init__(self, plan: Plan, image: Array, box: Box, write: Callable[[Box, Any], None]) -> None:
         self._plan, self._image, self._box, self._write = plan, image, box, write
-        self.tiles = list(split(box, plan.tile_shape, even=True))
+        self.tiles = list(plan.tiles(box))
         self._left, self._lock = len(self.tiles), threading.Lock()
         self._result = np.empty(extent(box) if len(self.tiles) > 1 else 0, plan.dtype)
 
@@ -101,9 +101,9 @@ def _fill(plan: Plan, image: Array, box: Box, out: Array, control: Control) -> N
 
     image = with_cached_chunks(image)
     if isinstance(image, np.ndarray | Window) and isinstance(out, np.ndarray):
-        parts = split(box, plan.tile_shape, even=True)
+        parts = plan.tiles(box)
     else:
-        parts = split(box, tiling.block_shape(plan.layout, plan.tile_shape, out, image))
+        parts = split(box, tiling.block_shape(plan.layout, plan.tile_shape, out, image, plan.stack_axis))
     blocks = (_Block(plan, image, part, write) for part in parts)
     tiles = math.prod(math.ceil(length / size) for length, size in zip(extent(box), plan.tile_shape, strict=True))
     with control.sharing(tiles) as share:
@@ -133,12 +133,14 @@ def run(plan: Plan, image: Array, out: Array = None, control: Control | None = N
 
 def independent_blocks(plan: Plan, image: Array, out: Array) -> list[Box]:
     """Boxes for `region` that can be computed and written to ``out`` in any order, as on a cluster."""
-    return list(split(plan.layout.everything, tiling.block_shape(plan.layout, plan.tile_shape, out, image)))
+    return list(
+        split(plan.layout.everything, tiling.block_shape(plan.layout, plan.tile_shape, out, image, plan.stack_axis))
+    )
 
 
 def estimated_seconds(plan: Plan, image: Array) -> float:
     """About how long the whole job will take on all cores, from timing one tile in the middle."""
-    layout = plan.layout
+    layout, plan = plan.layout, plan.for_one_frame()
     starts = [(length - size) // 2 for length, size in zip(layout.shape, plan.tile_shape, strict=True)]
     tile = tuple(slice(start, start + size) for start, size in zip(starts, plan.tile_shape, strict=True))
     pixel = tuple(part if letter == "S" else slice(part.start, part.start + 1) for letter, part in layout.label(tile))

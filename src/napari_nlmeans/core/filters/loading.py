@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ def reach(halo: Triple) -> Triple:
     return triple([width + min(width, _FILL_REACH) for width in halo])
 
 
-def _filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
+def filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
     """Fill by mirroring at the nearest known pixel, as at the image's own edge."""
     from scipy.ndimage import distance_transform_edt
 
@@ -44,14 +45,23 @@ def _filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
     return data
 
 
-def load(image: Array, layout: Layout, box: Box, halo: Triple = (0, 0, 0), frames: int = 0) -> Loaded:
-    """A box of one channel, with as much of the halo as the image has."""
+def _missing(pixels: NDArray[Any], fills: Sequence[float]) -> NDArray[np.bool_]:
+    missing = ~np.isfinite(pixels)
+    for value in fills:
+        missing |= pixels == value
+    return missing
+
+
+def load(
+    image: Array, layout: Layout, box: Box, halo: Triple = (0, 0, 0), frames: int = 0, fills: Sequence[float] = ()
+) -> Loaded:
+    """A box of one channel, with as much of the halo as the image has. ``fills`` are values that count as missing."""
     outer = grow(box, layout.margins(halo, frames), layout.shape)
     pixels = layout.to_tile(read(image, outer))
-    if pixels.dtype.kind != "f" or np.isfinite(pixels).all():
+    if (pixels.dtype.kind != "f" and not fills) or not _missing(pixels, fills).any():
         return Loaded(pixels, outer, None)
     wide = grow(box, layout.margins(reach(halo), frames), layout.shape)
     pixels = layout.to_tile(read(image, wide))
-    gaps = ~np.isfinite(pixels)
+    gaps = _missing(pixels, fills)
     part = trailing(layout.pick(inside(outer, wide), slice(0, 1)))
-    return Loaded(_filled(pixels, gaps)[part], outer, gaps[part])
+    return Loaded(filled(pixels, gaps)[part], outer, gaps[part])

@@ -43,6 +43,23 @@ def reflected(start: int, stop: int, size: int) -> NDArray[np.intp]:
     return np.where(index < size, index, period - index)
 
 
+def _unit_level() -> Floats:
+    return np.ones((1,) * 5, np.float32)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What holds for the pixels of one loaded tile, and for every part that is cut from it."""
+
+    level: Floats = field(default_factory=_unit_level)  # the factor on the noise's standard deviation
+    pivot: float = 0.0  # the intensity that the tile's 0 stands for
+    origin: Triple = (0, 0, 0)
+    camera: Floats | None = None  # the maps of offset, gain and variance
+    # Per size of box, where objects stand out of raw data that the tile does not hold.
+    in_other_channels: tuple[Floats, ...] = ()
+    in_stack_mean: tuple[Floats, ...] = ()
+
+
 @dataclass(frozen=True)
 class Tile:
     """A batch of independent images, shaped (N, samples, Z, Y, X), and the part of them that is wanted.
@@ -60,6 +77,7 @@ class Tile:
     frames: slice = field(default_factory=lambda: slice(None))
     first_frame: int = 0  # of data in the image
     share: Share = map  # like `map`; it may use threads that have no tile of their own
+    site: Site = field(default_factory=Site)  # for the noise steps
 
     @classmethod
     def whole(cls, data: Floats) -> Tile:
@@ -72,6 +90,18 @@ class Tile:
     def crop(self, array: Floats | None = None) -> Floats:
         """The core of the data, or of an array shaped like it."""
         return (self.data if array is None else array)[trailing(self.core)]
+
+    def cut(self, values: Floats) -> Floats:
+        """This tile's part of one of the site's arrays, in a shape that broadcasts to the data."""
+        parts = []
+        for axis, length in enumerate(values.shape[2:]):
+            start = self.origin[axis] - self.site.origin[axis]
+            parts.append(slice(None) if length == 1 else slice(start, start + self.shape[axis]))
+        return values[trailing(parts)]
+
+    @property
+    def level(self) -> Floats:
+        return self.cut(self.site.level)
 
     def holding(self, data: Floats) -> Tile:
         return replace(self, data=data)
@@ -122,6 +152,7 @@ class Filter:
     shares_work: bool = False  # through `Tile.share`, so that large tiles leave no thread idle
     learns_from_series: bool = False  # so it cannot be judged on a few frames
     frames: int = 0  # the halo along the batch, when that is a series
+    on_intensities: bool = False  # it gets the noise as it is, and may even it out itself with `Stage.evened`
 
     def then(self, other: Filter) -> Filter:
         """This filter, followed by another."""

@@ -26,6 +26,7 @@ from ..plan.plan import Fitted, Plan, Tuned
 from ..plan.settings import Settings
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
+from .stack_mean import stack_mean
 
 _NOTABLE_TREND = 1.5  # a level that changes by a smaller factor costs little when it is ignored
 _MOST_COST = 2e5  # nanoseconds per pixel: a minute for one 512x512 frame
@@ -53,7 +54,7 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     plan = replace(plan, noise=noise, sigma_map=sigma_map, noise_is_told=is_told)
     if fitted.tuned is None and _wants_tuning(settings, layout):
         plan = replace(plan, tuned=_tune(plan, sources, control))
-    return plan
+    return replace(plan, stack_mean=stack_mean(plan, image, control.cancel))
 
 
 def find_noise(image: Any, settings: Settings, control: Control | None = None) -> ChannelNoise:
@@ -61,7 +62,7 @@ def find_noise(image: Any, settings: Settings, control: Control | None = None) -
     image = check_image(image)
     layout = Layout.of(image.shape, settings.axes, settings.along)
     sources = samplers(image, layout, as_mask(settings.mask, layout), settings.alpha and layout.size("S") > 1)
-    noise, _ = _noise_for(image, replace(settings, parameters={}), None, sources, control or Control())
+    noise, _ = _noise_for(image, replace(settings, method="nlm", parameters={}), None, sources, control or Control())
     assert noise is not None
     return noise
 
@@ -158,8 +159,9 @@ def _measured(settings: Settings, sources: list[Sampler], control: Control) -> A
         if not settings.parameters.get("subtract_noise", settings.noise is not None):
             return None
         request = NoiseRequest(Gaussian.name)
-    with one_blas_thread():  # or else the fit would depend on whether a filter beside it holds BLAS to one
-        return ChannelNoise(control.divided(lambda sampler, _: fit_channel(sampler, request).model, sources))
+    elif not (settings.chosen_method.needs_noise or settings.noise or len(sources[0].layout.searched) < 2):
+        return None
+    return ChannelNoise(control.divided(lambda sampler, own: fit_channel(sampler, request, own).model, sources))
 
 
 def _from_sigma(sigma: Any, layout: Layout) -> tuple[ChannelNoise, Companion | None]:

@@ -10,7 +10,7 @@ from types import MappingProxyType
 
 from .method import Method
 
-_FAMILIES = ("auto", "nlm", "baseline")
+_FAMILIES = ("auto", "nlm", "learned", "baseline")
 _SHARED = ("method", "parts", "tuning")  # every other module here is a method
 
 
@@ -27,7 +27,7 @@ def methods() -> Mapping[str, Method]:
     -------
     methods : Mapping[str, Method]
         A read-only mapping from each method's name to its record, which has a ``description``, a ``citation`` and
-        its ``parameters`` by name. ``"auto"`` comes first, then the non-local methods, then the baselines.
+        its ``parameters`` by name. ``"auto"`` comes first, and the baselines last.
 
     See Also
     --------

@@ -1,45 +1,45 @@
-"""The best blind result: a blend of filters, weighted to leave the least estimated error."""
+"""The best blind result: the network and the non-local filters, weighted to leave the least estimated error."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..description import Parameter, by_name
 from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
-from ..filters.tile import UNCHANGED, Filter, Floats, Tile, Triple, add_margins, triple, widest
+from ..filters.tile import UNCHANGED, Filter, Floats, Tile, add_margins, widest
 from ..noise.kinds import Gaussian, Impulse, Rician, Speckle
 from . import collaborative, nlm
-from .method import OBJECTS, Method
+from .method import Method
+from .parts.by_network import at_strength, by_network, within_the_noise
 from .parts.context import Context
 from .parts.family import Family, mixed
 from .parts.frames import after_merging
 from .parts.scales import halved
-from .parts.series.events import with_events
 from .parts.series.low_rank import frames_per_window, low_rank
+from .parts.witnesses import NETWORK, NON_LOCAL, RAW, witnessed
 
 if TYPE_CHECKING:
     from .tuning import Risk, Trial
 
-FRAME_PARTS = ("collaborative", "half_scale", "quarter_scale", "blur_1", "blur_2", "blur_4", "raw")
+HALF_SCALE = "half_scale"
+FRAME_PARTS = (NETWORK, NON_LOCAL, HALF_SCALE, RAW)
 # Low rank for a movie or for a diffusion scan, on its own and then smoothed in space.
 MOVIE_PARTS = ("movie", "movie_nlm", "movie_blur")
 SERIES_PARTS = ("series", "series_nlm", "series_blur")
 PARTS = (*FRAME_PARTS, *MOVIE_PARTS, *SERIES_PARTS)
 
 EFFORTS = ("full", "lean")
-# Search widths and group sizes of the lean effort, by the number of spatial axes: at full, half and quarter scale.
-_LEAN = {1: [(61, 32)] * 3, 2: [(21, 32), (15, 32), (15, 64)], 3: [(7, 32)] * 3}
+# Search widths and group sizes of the lean effort, by the number of spatial axes: at full and at half scale.
+_LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
-_STRENGTHS = {"full": (0.95, 0.85, 0.95), "lean": (1.0, 0.88, 0.95)}
-_SAMPLE = 2**17  # pixels
-_DEPARTURE = {"full": 0.2, "lean": 0.27}  # the local mean square, over the noise's, at which a part gives way by half
+_STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
+_UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
+_SAMPLE, _SERIES_SAMPLE = 2**16, 2**17  # pixels
 _EFFORT_SAMPLE = 2**16
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
@@ -54,44 +54,23 @@ def _fine(context: Context, effort: str) -> Filter:
     return collaborative.build(context) if effort == "full" else collaborative.lean(context, *_LEAN[context.space][0])
 
 
-def _other(name: str, context: Context, effort: str) -> Filter:
-    if name.startswith("blur"):
-        return blur(context.lengths(int(name[-1]) * context.strength, 0.0))
+def _coarse(context: Context, effort: str) -> Filter:
+    """Faint, smooth structure stands further out of the noise at half the size."""
     plane = (False, *context.spatial[1:])
-    times = 1 if name == "half_scale" else 2
-    sizes = [ratio * 2**times if used else ratio for ratio, used in zip(context.coarseness, plane, strict=True)]
-    strength = context.strength * _STRENGTHS[effort][times]
-    coarse = replace(context, coarseness=tuple(max(size / 2**times, 1) for size in sizes), strength=strength)
-    if effort == "full":
-        inner = collaborative.build(coarse, search_size={1: 61, 2: (21, 15)[times - 1], 3: 9}[context.space])
-    else:
-        inner = collaborative.lean(coarse, *_LEAN[context.space][times])
-    for _ in range(times):
-        inner = halved(inner, plane)
-    return inner
+    sizes = [ratio if used else max(ratio / 2, 1) for ratio, used in zip(context.coarseness, plane, strict=True)]
+    coarse = replace(context, coarseness=tuple(sizes), strength=context.strength * _STRENGTHS[effort][1])
+    return halved(collaborative.lean(coarse, *_LEAN[context.space][1]), plane)
 
 
-def _frame_parts(context: Context, names: Iterable[str], effort: str) -> Family:
-    """Coarse scales and blurs suit most of a faint image, and would wipe out the few sharp things in it. So each gives
-    way to the full-scale result wherever it departs from that by more than the noise left there can explain."""
-    fine, local = _fine(context, effort), blur(context.lengths(1.5, 0.0))
-    special = {PARTS[0]: fine, "raw": UNCHANGED}
-    parts = [special.get(name) or _other(name, context, effort) for name in names]
-
-    def apply(tile: Tile) -> list[Floats]:
-        sharp = tile.then(fine.apply, local.halo)
-
-        def guarded(part: Filter) -> Floats:
-            change = sharp.holding(tile.then(part.apply, local.halo).data - sharp.data)
-            energy = local.apply(change.holding(np.square(np.clip(change.data, -1e6, 1e6))))
-            return sharp.crop() + change.crop() / (1 + np.square(energy / (_DEPARTURE[effort] * context.strength**2)))
-
-        return [sharp.crop() if part is fine else tile.crop() if part is UNCHANGED else guarded(part) for part in parts]
-
-    halo: Triple = add_margins(widest(part.halo for part in (fine, *parts)), local.halo)
-    slack = triple([h - f + s for h, f, s in zip(halo, fine.halo, fine.slack, strict=True)])
-    cost = sum(part.cost for part in {fine, *parts})
-    return Family(apply, len(parts), Filter(Tile.crop, halo, cost, slack, shares_work=True))
+def _frame_parts(context: Context, effort: str, *, with_half_scale: bool) -> Family:
+    """In the order of `FRAME_PARTS`. Both witnesses always run, since each guards the other."""
+    evened, fine = context.stage.evened, _fine(context, effort)
+    coarse = evened(_coarse(context, effort))
+    parts = {
+        NETWORK: at_strength(by_network(context), context) if context.space > 1 else coarse,  # it knows only planes
+        NON_LOCAL: evened(fine),
+    }
+    return witnessed(context, {**parts, HALF_SCALE: coarse} if with_half_scale else parts)
 
 
 def _low_rank_parts(context: Context, names: Sequence[str]) -> Family:
@@ -126,27 +105,35 @@ def _low_rank_parts(context: Context, names: Sequence[str]) -> Family:
     return Family(apply, len(steps), replace(first, halo=add_margins(first.halo, reach), cost=cost))
 
 
+def _per_frame(context: Context, spatial: Callable[[Context], Filter]) -> Filter:
+    """Along time, frames are merged first, and that needs the noise evened out."""
+    if not context.slots.lstrip().startswith("T") or context.ndim < 2:
+        return spatial(context)
+    return replace(after_merging(replace(context, stage=Context().stage), spatial), on_intensities=False)
+
+
 def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filter:
-    if list(shares) == [PARTS[0]]:
-        return _fine(context, effort)
-    return _frame_parts(context, shares, effort).blended(list(shares.values()))
+    names = [name for name in FRAME_PARTS if name != HALF_SCALE or name in shares]
+    family = _frame_parts(context, effort, with_half_scale=HALF_SCALE in names)
+    return within_the_noise(family.blended([shares.get(name, 0.0) for name in names]), context)
 
 
 def build(context: Context, blend: dict[str, float] | None, effort: str | None) -> Filter:
     def shares_of(names: Sequence[str]) -> dict[str, float]:
-        return {name: share for name, share in (blend or {PARTS[0]: 1.0}).items() if share and name in names}
+        return {name: share for name, share in (blend or _UNTUNED).items() if share and name in names}
 
     filters, weights = [], []
     if shares := shares_of(FRAME_PARTS):
-        filters.append(after_merging(context, partial(_in_frames, shares=shares, effort=effort or "full")))
+        filters.append(_per_frame(context, partial(_in_frames, shares=shares, effort=effort or "full")))
         weights.append(sum(shares.values()))
     for names in (MOVIE_PARTS, SERIES_PARTS):
         if (shares := shares_of(names)) and context.frames >= LEAST_FRAMES:
-            reduced = _low_rank_parts(context, list(shares)).blended(list(shares.values()))
-            filters.append(with_events(reduced, context) if names is MOVIE_PARTS else reduced)
+            filters.append(_low_rank_parts(context, list(shares)).blended(list(shares.values())))
             weights.append(sum(shares.values()))
     if not filters:  # the blend is for a series, and this is none
         return build(context, None, effort)
+    if any(each.on_intensities for each in filters):
+        filters = list(map(context.stage.evened, filters))
     return mixed(filters, weights)
 
 
@@ -156,10 +143,10 @@ def _members_in_frames(context: Context, effort: str) -> list[Filter]:
 
     def member(index: int, spatial: Context) -> Filter:
         if not members:
-            members.extend(_frame_parts(spatial, FRAME_PARTS, effort).members())
+            members.extend(_frame_parts(spatial, effort, with_half_scale=True).members())
         return members[index]
 
-    return [after_merging(context, partial(member, index)) for index in range(len(FRAME_PARTS))]
+    return [_per_frame(context, partial(member, index)) for index in range(len(FRAME_PARTS))]
 
 
 def _blend(names: Sequence[str], risk: Risk | None) -> dict[str, Any]:
@@ -178,7 +165,7 @@ def _blend_for_series(trial: Trial, effort: str) -> dict[str, Any]:
     def members() -> list[Filter]:
         return _low_rank_parts(context, names).members() + (_members_in_frames(context, effort) if for_frames else [])
 
-    risk = replace(trial, frames=frames_per_window(context)).of_family(members, _SAMPLE)
+    risk = replace(trial, frames=frames_per_window(context)).of_family(members, _SERIES_SAMPLE)
     if risk is None:
         return {"blend": {names[0]: 1.0}}
     alone = risk.only(range(len(names)))
@@ -195,8 +182,7 @@ def _effort(trial: Trial) -> str:
     if math.prod(trial.sampler.layout.shape) < _LARGE_JOB:
         is_like_a_photograph = model.kind in (Gaussian.name, Impulse.name, Rician.name, Speckle.name)
         return "full" if is_like_a_photograph and not model.correlation else "lean"
-    blend = {"collaborative": 0.5, "half_scale": 0.3, "quarter_scale": 0.2}
-    risk = trial.of_filters([build(context, blend, effort) for effort in EFFORTS], _EFFORT_SAMPLE)
+    risk = trial.of_filters([build(context, None, effort) for effort in EFFORTS], _EFFORT_SAMPLE, floor=0.0)
     pays = risk is not None and risk.only([0]).least_error() * _FULL_EFFORT_PAYS < risk.only([1]).least_error()
     return "full" if pays else "lean"
 
@@ -208,17 +194,17 @@ def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:
     if not blend and context.frames >= LEAST_FRAMES:
         tuned |= _blend_for_series(trial, effort)
     elif not blend:
-        tuned |= _blend(FRAME_PARTS, trial.of_family(partial(_members_in_frames, context, effort), _SAMPLE))
-    chosen = build(context, blend or tuned.get("blend"), effort)
-    thresholds = {} if chosen.learns_from_series else trial.object_thresholds(chosen, _SAMPLE)
-    return {**tuned, OBJECTS: thresholds} if thresholds else tuned
+        risk = trial.of_family(partial(_members_in_frames, context, effort), _SAMPLE)
+        tuned |= _blend(FRAME_PARTS, risk and risk.favouring(FRAME_PARTS.index(NETWORK)))
+    return tuned
 
 
 METHOD = Method(
     "auto",
     "Automatic",
-    "The best result with nothing to set. Collaborative filtering at three scales, Gaussian blurs and, along time, low "
-    "rank are blended in the proportions that leave the least estimated error (SURE) on a sample of the data.",
+    "The best result with nothing to set. A small network, collaborative filtering and, along time, low rank are "
+    "blended in the proportions that leave the least estimated error (SURE). Where they differ, the more careful one "
+    "wins, and whatever stands out in the raw data keeps its light.",
     "Herbreteau and Kervrann (2022), ECCV, 281-297; Ramani, Blu and Unser (2008), IEEE Transactions on Image "
     "Processing 17(9), 1540-1554",
     by_name(
@@ -237,5 +223,7 @@ METHOD = Method(
     symmetric=False,
     tune=tune,
     always_tuned=True,
+    uses_network=True,
+    gives_back=True,
     action="a blend of filters",
 )

@@ -11,7 +11,6 @@ from ..filters.tile import Filter
 from . import collaborative
 from .method import Method
 from .parts.context import Context
-from .parts.series.events import with_events
 from .parts.series.low_rank import low_rank
 from .parts.series.shrinking import LEVELS
 
@@ -30,8 +29,7 @@ def build(context: Context, smooth: bool | None, level: str | None, **sizes: Any
     if series.frames < LEAST_FRAMES:  # similar patches stand in for the frames
         groups, _ = collaborative.passes(context)
         return Filter(groups, groups.halo, groups.cost)
-    inner = low_rank(series, smooth=bool(smooth), level=level or LEVELS[0], **sizes)
-    return with_events(inner, series) if smooth else inner
+    return low_rank(series, smooth=bool(smooth), level=level or LEVELS[0], **sizes)
 
 
 def tune(trial: Trial, smooth: bool | None, **_: Any) -> dict[str, Any]:

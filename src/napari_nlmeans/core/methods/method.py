@@ -8,23 +8,17 @@ from typing import Any, Literal
 
 from ..description import Description, Parameter, check_number, figure, suggest
 from ..filters.tile import Filter
-from .parts import objects
 from .parts.context import Context
 from .tuning import Trial
 
 # Tuned values beside a method's parameters.
 AMOUNT = "amount"  # a factor on the strength
-OBJECTS = "objects"  # per kind of object, the score from which it is put back
-_OBJECT_THRESHOLDS = Parameter(OBJECTS, "weights", "", choices=objects.KINDS, example={objects.KINDS[0]: 4.0})
 
 _EFFORT_WORDS = {"lean": "comparing fewer patches to save time", "full": "comparing many patches"}
 _PART_WORDS = {
     "collaborative": "similar patches at full size",
     "half_scale": "similar patches at half size",
-    "quarter_scale": "similar patches at quarter size",
-    "blur_1": "a slight blur",
-    "blur_2": "a medium blur",
-    "blur_4": "a wide blur",
+    "learned": "the network",
     "raw": "the image as it was",
     "movie": "what the frames share",
     "movie_nlm": "what the frames share with similar patches averaged",
@@ -41,7 +35,7 @@ class Method(Description):
 
     parameters: Mapping[str, Parameter] = field(repr=False)
     build: Callable[..., Filter] = field(repr=False)
-    family: Literal["auto", "nlm", "baseline"] = "nlm"
+    family: Literal["auto", "nlm", "learned", "baseline"] = "nlm"
     max_axes: int = 3  # how many axes it can search
     symmetric: bool = True  # flipping or transposing the image does the same to the result
     # Chooses on a sample of the data: (trial, **parameters) -> values for those left out, and perhaps an AMOUNT. It is
@@ -49,6 +43,9 @@ class Method(Description):
     # noise's size alone cannot set the method (`always_tuned`).
     tune: Callable[..., dict[str, Any]] | None = field(default=None, repr=False)
     always_tuned: bool = False
+    uses_network: bool = False  # so recipes name its weights
+    gives_back: bool = False  # what stands out in the raw data; see `giving_back`
+    needs_noise: bool = True  # False if, in a plane, it does without a fit
     action: str = ""  # what it does, for a summary, if its name does not say
 
     def check(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,12 +64,10 @@ class Method(Description):
                 raise ValueError(f"{name} has {len(value)} widths, but the searched axes are {along}. Give one each.")
 
     def check_tuned(self, chosen: Mapping[str, Any], along: str) -> dict[str, Any]:
-        checked = self.check({name: value for name, value in chosen.items() if name not in (AMOUNT, OBJECTS)})
+        checked = self.check({name: value for name, value in chosen.items() if name != AMOUNT})
         self.check_widths(checked, along)
         if AMOUNT in chosen:
             checked[AMOUNT] = check_number(AMOUNT, chosen[AMOUNT], least=0.01, most=100)
-        if OBJECTS in chosen:
-            checked[OBJECTS] = _OBJECT_THRESHOLDS.check(chosen[OBJECTS])
         return checked
 
     def absolute(self, parameters: Mapping[str, Any]) -> str | None:
@@ -84,21 +79,17 @@ class Method(Description):
         """The method and its parameters, as part of a sentence."""
         words = self.action or f"filtered with the method '{self.title}'"
         names = sorted(parameters, key=lambda name: name == "effort")  # the least telling goes last
-        shown = [_in_words(name, parameters[name]) for name in names if name != OBJECTS]
+        shown = [_in_words(name, parameters[name]) for name in names]
         if shown:
             words += f" ({'; '.join(shown)})"
         if tuned:
             words += ", which left the least estimated error on a sample of the data"
-        if OBJECTS in parameters:
-            words += "; small objects that stood out of what was removed were put back"
         return words
 
     def filter(self, context: Context, parameters: Mapping[str, Any]) -> Filter:
         values = self._completed(parameters)
         amount = values.pop(AMOUNT, None) or 1
-        thresholds = values.pop(OBJECTS, None)
-        built = self.build(replace(context, strength=context.strength * amount), **values)
-        return objects.with_objects(built, context, thresholds) if thresholds else built
+        return self.build(replace(context, strength=context.strength * amount), **values)
 
     def tuned(self, trial: Trial, parameters: Mapping[str, Any]) -> dict[str, Any]:
         return self.tune(trial, **self._completed(parameters)) if self.tune else {}

@@ -15,24 +15,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..filters.linear import blur, correlation
+from ..filters.linear import blur
 from ..filters.tile import Filter, Floats, Tile
-from ..noise.measure.examine import by_planes
 from ..noise.measure.sample import Sampler
-from ..noise.measure.series import changes_smoothly
-from ..noise.spectrum import FLOOR, whitening
 from ..noise.steps.reduce import enlarged_noise
 from ..noise.steps.stage import Stage
-from ..noise.steps.step import Site, compose
 from ..threads.cancel import Cancel
 from ..threads.control import Control
-from .parts.census import thresholds_for
 from .parts.context import Context
 from .parts.pieces import Piece, sample_pieces
+from .parts.series.smoothness import changes_smoothly
 
 _PROBE = 0.1  # of the noise: enough to step over a filter's discrete choices, and small enough to change them little
 # When choosing, correlated noise is taken to have at least this share of its peak power at every frequency. Otherwise
-# noise that the model misses would count as detail, in favour of the filters that keep it.
+# noise that the model misses would count as detail, in favour of the filters that keep it. Not so for the network,
+# which would take a probe that is unlike the noise for detail, and keep it.
 _WARY_FLOOR = 0.15
 _MEAN_WIDTH = 1.5  # pixels: the blur that stands in for the true intensity, where the probe's size depends on that
 _ERROR_SAMPLE = 2**18  # pixels
@@ -41,7 +38,7 @@ _DOUBT = 0.02  # of the noise's variance: how well a noise model knows it at bes
 _MOST_MIXING_STEPS = 300
 
 Values = NDArray[np.float64]
-Candidates = Callable[[Tile, Site], Sequence[Floats]]  # one or more estimates of a tile's core
+Candidates = Callable[[Tile], Sequence[Floats]]  # one or more estimates of a tile's core
 
 
 @dataclass(frozen=True)
@@ -57,6 +54,10 @@ class Risk:
 
     def only(self, filters: Sequence[int]) -> Risk:
         return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.noise)
+
+    def favouring(self, chosen: int) -> Risk:
+        """The others must be better by more than the doubt about the noise model, which this filter does not use."""
+        return replace(self, kept=self.kept + _DOUBT / 4 * self.noise * (np.arange(len(self.kept)) != chosen))
 
     def least_error(self) -> float:
         """That of the best mix, kept above what chance can take off so small an estimate."""
@@ -108,46 +109,19 @@ class Trial:
     def of_filters(self, filters: Sequence[Filter], budget: int, floor: float = _WARY_FLOOR) -> Risk | None:
         """The risk on about ``budget`` pixels. None if there is nothing to judge."""
 
-        def candidates(tile: Tile, site: Site) -> list[Floats]:
-            return [compose(self.stage.filtering, inner, site).apply(tile) for inner in filters]
-
-        return self._risk(candidates, budget, floor)
+        return self._risk(lambda tile: [self.stage.filtering(inner).apply(tile) for inner in filters], budget, floor)
 
     def of_family(self, make: Callable[[], Sequence[Filter]], budget: int) -> Risk | None:
         """For filters that share most of their work. ``make`` gives a new set, of which each is applied to one tile."""
 
-        def candidates(tile: Tile, site: Site) -> list[Floats]:
-            return [compose(self.stage.filtering, inner, site).apply(tile) for inner in make()]
+        def candidates(tile: Tile) -> list[Floats]:
+            return [self.stage.filtering(inner).apply(tile) for inner in make()]
 
-        return self._risk(candidates, budget, _WARY_FLOOR)
-
-    def object_thresholds(self, inner: Filter, budget: int) -> dict[str, float]:
-        """For putting back what stands out of what this filter removes. Empty if there is nothing to judge."""
-
-        def removed_from(piece: Piece, cancel: Cancel) -> list[Floats]:
-            seen: list[Floats] = []
-
-            def apply(tile: Tile) -> Floats:
-                result = inner.apply(tile)
-                seen.append((tile.crop() - result)[tile.frames])
-                return result
-
-            watched = compose(self.stage.filtering, replace(inner, apply=apply), piece.site)
-            watched.apply(replace(piece.tile, stop=cancel.flag, share=share))
-            return seen
-
-        pieces = sample_pieces(self.sampler, self.stage, budget, self.frames)
-        with self.control.sharing(len(pieces)) as share:
-            samples = [removed for seen in self.control.map(removed_from, pieces) for removed in seen]
-        if not samples:
-            return {}
-        wary = self.stage.has_empty_areas  # a single photon that the detector has smeared is a small object too
-        with self.control.sharing(1) as share:
-            return thresholds_for(samples, self.context, 1 / self.stage.allowance, wary=wary, share=share)
+        return self._risk(candidates, budget, 0.0)
 
     def changes_smoothly(self) -> bool:
         """Whether the searched series is like a movie, rather than like a diffusion scan."""
-        layout, planes = self.sampler.layout, by_planes(self.sampler)
+        layout, planes = self.sampler.layout, self.sampler.by_planes()
         axis = layout.searched[0] if layout.series is None else layout.series
         return planes is None or axis in planes.plane or changes_smoothly(planes, axis)
 
@@ -155,13 +129,13 @@ class Trial:
         """One filter's mean squared error, on a larger sample."""
         unit = np.float32(self.stage.transform.unit)
 
-        def without_steps(tile: Tile, _: Site) -> list[Floats]:
+        def without_steps(tile: Tile) -> list[Floats]:
             return [inner.apply(tile.holding(tile.data * unit)) / unit]
 
         if on_pixel_values:
-            risk = self._risk(without_steps, _ERROR_SAMPLE, FLOOR, stabilised=False)
+            risk = self._risk(without_steps, _ERROR_SAMPLE, 0.0, stabilised=False)
         else:
-            risk = self.of_filters([inner], _ERROR_SAMPLE, FLOOR)
+            risk = self.of_filters([inner], _ERROR_SAMPLE, 0.0)
         return math.nan if risk is None else max(float(risk.each()[0]), _LEAST_ERROR * risk.noise)
 
     def _risk(self, candidates: Candidates, budget: int, floor: float, *, stabilised: bool = True) -> Risk | None:
@@ -175,8 +149,8 @@ class Trial:
             probe = self._probe(piece, seed=index, floor=floor)
             tile = replace(piece.tile, stop=cancel.flag, share=share)
             probed_tile = tile.holding(tile.data + np.float32(_PROBE) * probe)
-            results = piece.judged_of(candidates(tile, piece.site))
-            response = piece.judged_of(candidates(probed_tile, piece.site)) - results
+            results = piece.judged_of(candidates(tile))
+            response = piece.judged_of(candidates(probed_tile)) - results
 
             pixels = tile.crop()[piece.judged]
             added = tile.crop(probe)[piece.judged].astype(np.float64)
@@ -200,11 +174,8 @@ class Trial:
     def _probe(self, piece: Piece, *, seed: int, floor: float) -> Floats:
         """Noise like the model's."""
         transform, whole = self.stage.transform, Tile.whole(piece.tile.data)
-        colour = correlation([whitening(along, floor)[1] for along in self.stage.whiten.correlations])
-        padded_shape = (*whole.data.shape[:2], *np.add(whole.shape, np.multiply(colour.halo, 2)))
-        signs = np.random.default_rng(seed).integers(0, 2, padded_shape, np.int8) * np.float32(2) - 1
-        core = tuple(slice(halo, halo + length) for halo, length in zip(colour.halo, whole.shape, strict=True))
-        probe = colour.apply(Tile(signs, core))
+        probe = np.random.default_rng(seed).integers(0, 2, whole.data.shape, np.int8) * np.float32(2) - 1
+        probe = self.stage.whiten.coloured(probe, floor)
         if self.stage.enlarged > 1:
             probe = enlarged_noise(probe, self.stage.enlarged)
         if self.stage.filtered_samples < self.stage.samples:
@@ -212,4 +183,4 @@ class Trial:
         if transform.skewed:
             mean = blur(self.context.lengths(_MEAN_WIDTH, 0.0)).apply(whole)
             probe = probe * transform.stein(whole.data, mean)
-        return probe * piece.site.level
+        return probe * piece.tile.level

@@ -20,8 +20,6 @@ from ..messages import InputError
 from .camera import Camera
 from .kinds import KINDS, Kind
 
-_NOTABLE_HOT_PIXELS = 2e-5  # of all pixels; chance gives fewer
-
 
 def _interpolated(grid: NDArray[np.float64], parts: Box, shape: Sequence[int]) -> NDArray[np.float64]:
     """Part of a plane of this shape, linearly from the values at the centres of a grid's cells."""
@@ -59,6 +57,18 @@ class Trend:
         return others[self.axis] if fits else None
 
 
+@checked
+class Defects:
+    """A sensor's hot pixels. They apply only to planes of this shape."""
+
+    shape: tuple[Length, ...]
+    pixels: tuple[Annotated[int, within(0)], ...]  # counted row by row
+
+    def __post_init__(self) -> None:
+        if len(self.shape) != 2 or max(self.pixels, default=0) >= math.prod(self.shape):
+            raise ValueError("Hot pixels need a plane's height and width, and must lie within it.")
+
+
 def _kind(name: Any) -> str:
     return look_up(KINDS, name, "kind of noise").name
 
@@ -76,6 +86,7 @@ def _camera(given: Any) -> Camera:
 # Each is given as the object or in its stored form.
 StoredModel = Annotated["NoiseModel", BeforeValidator(lambda given: from_fields(NoiseModel, given, "noise model"))]
 _Trend = Annotated[Trend, BeforeValidator(lambda given: from_fields(Trend, given, "trend"))]
+_Defects = Annotated[Defects, BeforeValidator(lambda given: from_fields(Defects, given, "list of hot pixels"))]
 _Camera = Annotated[InstanceOf[Camera], BeforeValidator(_camera), PlainSerializer(Camera.to_dict)]
 _Correlation = Annotated[Mapping[str, tuple[Annotated[float, within(-1, 1)], ...]], BeforeValidator(_by_axis)]
 
@@ -102,7 +113,7 @@ class NoiseModel:
     impulse_values
         The values that impulses take; empty if they take any. `add_noise` then uses the image's least and greatest.
     hot_pixels
-        Whether lone, very bright pixels are removed.
+        Whether all lone, very bright pixels are removed.
     correlation
         Per axis letter, the noise's correlation at distances of 1, 2, ... pixels.
     trends, level_map
@@ -116,8 +127,8 @@ class NoiseModel:
     skew
         The noise's third moment over its standard deviation cubed, where the kind does not explain it.
     uneven
-        How much the level differs from place to place, as the standard deviation of its logarithm. If it is above 0,
-        the level is measured around each pixel as the image is filtered.
+        How much the level differs from place to place, as the standard deviation of its logarithm.
+        ``level_map`` says where.
     row_stripes, column_stripes
         The standard deviation of offsets that whole rows, or whole columns, share.
     enlarged
@@ -130,6 +141,15 @@ class NoiseModel:
         Per-pixel maps; see `from_camera`.
     doubt
         Why the fit does not trust this model, and what to try. `denoise` warns with it.
+    spectrum
+        The noise's power by frequency along Y and X, from 0 to Nyquist. It can have any shape. Without it, the power
+        is the product of what ``correlation`` gives for each axis.
+    defects
+        The places of hot pixels that a stack has shown.
+    fill_values
+        Values that mark gaps in the detector or the picture. Such pixels count as missing.
+    saturation
+        The value at which the detector clips, if areas of the image have it. They keep it.
 
     Examples
     --------
@@ -161,6 +181,10 @@ class NoiseModel:
     colours: tuple[StoredModel, ...] = field(default=(), repr=False)
     camera: _Camera | None = field(default=None, repr=False)
     doubt: str | None = None
+    spectrum: tuple[tuple[Size, ...], ...] = field(default=(), repr=False)
+    defects: _Defects | None = field(default=None, repr=False)
+    fill_values: tuple[Number, ...] = ()
+    saturation: Number | None = None
 
     def __post_init__(self) -> None:
         if self.camera is not None and not self.gain:
@@ -174,8 +198,11 @@ class NoiseModel:
             raise ValueError(f"gain belongs to 'poisson_gaussian' noise, not to {self.kind!r}.")
         if len(self.impulse_values) > 2:
             raise ValueError("impulse_values holds at most two values: pepper and salt.")
-        if len({len(row) for row in self.level_map}) > 1:
-            raise ValueError("The rows of level_map must be equally long.")
+        for name in ("level_map", "spectrum"):
+            if len({len(row) for row in getattr(self, name)}) > 1:
+                raise ValueError(f"The rows of {name} must be equally long.")
+        if self.spectrum and not (np.any(self.spectrum) and min(np.shape(self.spectrum)) > 1):
+            raise ValueError("spectrum must have two rows and two columns or more, and some power.")
 
     @classmethod
     def from_camera(cls, offset: ArrayLike, gain: ArrayLike, variance: ArrayLike) -> NoiseModel:
@@ -218,6 +245,9 @@ class NoiseModel:
     def law(self) -> Kind:
         """The part of the model that concerns one pixel on its own."""
         return KINDS[self.kind](**{name: getattr(self, name) for name in names_of(Kind)})
+
+    def law_alone(self) -> NoiseModel:
+        return NoiseModel(self.kind, **{name: getattr(self, name) for name in names_of(Kind)})
 
     @property
     def silent(self) -> bool:
@@ -373,13 +403,14 @@ class NoiseModel:
         for lines, sigma in (("rows", self.row_stripes), ("columns", self.column_stripes)):
             if sigma:
                 yield f"with stripes along {lines} (sigma {figure(sigma)})"
-        if self.impulse > _NOTABLE_HOT_PIXELS and not self.law.has_impulses:
-            yield f"with hot pixels ({100 * self.impulse:.2g}%)"
+        if self.defects is not None:
+            count = len(self.defects.pixels)
+            yield f"with {count} hot pixel{'s' * (count > 1)}"
         if any(trend.is_over_colours for trend in self.trends):
             yield "at a different level in each colour"
         if not all(trend.is_over_colours for trend in self.trends):
             yield "changing along the stack"
-        if self.level_map or self.uneven:
+        if self.level_map:
             yield "varying across the image"
 
 

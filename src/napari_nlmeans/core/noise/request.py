@@ -39,7 +39,7 @@ class NoiseRequest:
         named = KINDS[models.kind].of_magnitudes or not blind
         return cls(
             kind=models.kind if named else AUTO,
-            varying=any(model.level_map for model in models),
+            varying=any(model.level_map and model.plane_shape for model in models),
             hot_pixels=blind,
             stripes=blind,
         )
@@ -47,5 +47,13 @@ class NoiseRequest:
 
 def _looks_blind(model: NoiseModel) -> bool:
     """Whether it holds something that only a fit with no kind named looks for."""
-    in_general_form = model.curve or model.uneven or model.colours or model.grey or model.enlarged > 1
+    in_general_form = (
+        model.curve
+        or model.spectrum
+        or model.defects
+        or model.uneven
+        or model.colours
+        or model.grey
+        or model.enlarged > 1
+    )
     return bool(model.hot_pixels or model.law.has_impulses or in_general_form)

@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays.axes import Layout
-from ..arrays.boxes import Box, grow
+from ..arrays.boxes import Box, grow, split, with_part
 from ..arrays.reading import Companion
 from ..filters import loading
 from ..filters.linear import FWHM
 from ..filters.tile import UNCHANGED, Filter, Triple, triple
-from ..methods.method import OBJECTS, Method
-from ..methods.parts import objects
+from ..methods.method import Method
 from ..methods.parts.context import Context
+from ..methods.parts.giving_back import GiveBack
 from ..noise.model import ChannelNoise, NoiseModel
 from ..noise.steps.stage import Stage
 from . import tiling
 from .settings import Settings
 
 Tuned = tuple[Mapping[str, Any], ...]  # per channel, the parameters that were chosen on the data
+
+
+NEAR_CHANNELS = 3  # on either side, in which objects are looked for too
+
+
+class StackMean(NamedTuple):
+    values: NDArray[Any]  # in the image's shape, with one frame
+    frames: int
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Plan:
-    """It holds no pixels of the image, and can be pickled.
+    """It holds no pixels of the image but for `stack_mean`, and can be pickled.
 
     ``settings`` are resolved for the image: its axes, pixel sizes and type are filled in, and its noise is only the
     request. The models are in ``noise``, and the arrays in ``mask`` and ``sigma_map``.
@@ -50,6 +60,8 @@ class Plan:
     mask: Companion | None = None
     sigma_map: Companion | None = None  # factors on the noise model's standard deviation
     noise_is_told: bool = False  # by the caller or a recipe, rather than measured on this image
+    stack_mean: StackMean | None = None
+    frames_apart: bool = False  # no frame is evidence for another
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}  # without the cached filters
@@ -74,11 +86,12 @@ class Plan:
         """Likewise with another width to preserve."""
         return replace(self, settings=replace(self.settings, preserve=width))
 
+    def for_one_frame(self) -> Plan:
+        """For a preview, which cannot wait for the frames that would be tested with its own."""
+        return replace(self, frames_apart=True)
+
     def parameters(self, channel: int) -> dict[str, Any]:
-        parameters = {**self.tuned[channel], **self.settings.parameters}
-        if self.settings.preserve:  # then all objects must be treated alike, not just those that stand out
-            parameters.pop(OBJECTS, None)
-        return parameters
+        return {**self.tuned[channel], **self.settings.parameters}
 
     @property
     def _geometry(self) -> Context:
@@ -89,6 +102,7 @@ class Plan:
             coarseness=layout.coarseness(self.settings.spacing),
             shape=triple(layout.pick(layout.shape, 1)),
             batch_frames=0 if layout.series is None else layout.shape[layout.series],
+            pixels=math.prod(layout.shape),
         )
 
     def context(self, channel: int) -> Context:
@@ -96,7 +110,9 @@ class Plan:
         if self.settings.fixed_by:
             sigma = self.noise[channel].sigma if self.noise else 0.0
         samples = self.stages[channel].filtered_samples
-        return replace(self._geometry, strength=self.settings.strength, samples=samples, sigma=sigma)
+        return replace(
+            self._geometry, strength=self.settings.strength, samples=samples, sigma=sigma, stage=self.stages[channel]
+        )
 
     def stage_for(self, model: NoiseModel | None) -> Stage:
         samples = self.layout.size("S") - self.settings.alpha
@@ -108,11 +124,7 @@ class Plan:
     def stages(self) -> list[Stage]:
         if self.noise is None or self.settings.fixed_by or not self.settings.strength:
             return [self.stage_for(None) for _ in self.channels]
-        thresholds = [self.parameters(channel).get(OBJECTS, {}) for channel in self.channels]
-        return [
-            replace(self.stage_for(model), adds_light=objects.abound(own))
-            for model, own in zip(self.noise, thresholds, strict=True)
-        ]
+        return [self.stage_for(model) for model in self.noise]
 
     @cached_property
     def filters(self) -> list[Filter]:
@@ -120,20 +132,79 @@ class Plan:
             return [UNCHANGED for _ in self.channels]
         return [self.method.filter(self.context(channel), self.parameters(channel)) for channel in self.channels]
 
+    @property
+    def gives_back(self) -> bool:
+        """Whether the method keeps what stands out in the raw data. That takes a plane to stand out of."""
+        has_planes = not set(self.layout.slots[1:]) & set(" T")
+        return self.method.gives_back and has_planes and bool(self.settings.strength)
+
+    @cached_property
+    def stack_axis(self) -> int | None:
+        """That along which frames are tested together: a searched one, or else time, or else the last."""
+        layout = self.layout
+        if not self.gives_back or self.frames_apart:
+            return None
+        if layout.series is not None or len(layout.searched) == 3:
+            return layout.searched[0] if layout.series is None else layout.series
+        long_axes = [axis for axis in layout.stacked if layout.shape[axis] > 1]
+        return max(long_axes, key=lambda axis: (layout.axes[axis] == "T", axis), default=None)
+
+    @cached_property
+    def finished_filters(self) -> list[Filter]:
+        """With the step that gives back, for a method that has it."""
+        pairs = zip(self.stages, self.filters, strict=True)
+        return [
+            self._giving_back(stage, inner) if self.gives_back and stage.has_noise else inner for stage, inner in pairs
+        ]
+
+    def _giving_back(self, stage: Stage, inner: Filter) -> Filter:
+        assert stage.model is not None
+        layout, axis = self.layout, self.stack_axis
+        letter = "" if axis is None else layout.axes[axis]
+        step = GiveBack(
+            stage,
+            frames="apart" if axis is None else "slot" if axis in layout.searched else "batch",
+            across_frames=len(layout.searched) == 3,
+            in_time=letter in ("T", "Q"),
+            correlation=max(stage.model.correlation.get(letter, (0.0,))[0], 0),
+            strength=self.settings.strength,
+        )
+        return step.around(stage.evened(inner))
+
     @cached_property
     def halos(self) -> list[Triple]:
         """Per channel, that of the filter and the noise steps together."""
-        return [stage.halo(inner) for stage, inner in zip(self.stages, self.filters, strict=True)]
+        return [stage.halo(inner) for stage, inner in zip(self.stages, self.finished_filters, strict=True)]
 
     @cached_property
     def margin(self) -> tuple[int, ...]:
         """Per image axis, how far around a box its pixels can depend on the image."""
         widest = triple(np.max(self.halos, axis=0).tolist())
-        return self.layout.margins(loading.reach(widest), max(inner.frames for inner in self.filters))
+        margins = self.layout.margins(loading.reach(widest), max(inner.frames for inner in self.filters))
+        return tuple(
+            NEAR_CHANNELS * self.gives_back if letter == "C" else n for letter, n in self.layout.label(margins)
+        )
+
+    def tested_together(self, box: Box) -> Box:
+        """A box with all the frames that are tested with its own. They lie on a fixed grid."""
+        if (axis := self.stack_axis) is None:
+            return box
+        step, part = self.tile_shape[axis], box[axis]
+        stop = min(math.ceil(part.stop / step) * step, self.layout.shape[axis])
+        return with_part(box, axis, slice(part.start // step * step, stop))
+
+    def tiles(self, box: Box) -> Iterator[Box]:
+        if (axis := self.stack_axis) is None:
+            yield from split(box, self.tile_shape, even=True)
+            return
+        whole, step = self.tested_together(box)[axis], self.tile_shape[axis]
+        for start in range(whole.start, whole.stop, step):
+            frames = slice(max(start, box[axis].start), min(start + step, box[axis].stop))
+            yield from split(with_part(box, axis, frames), self.tile_shape, even=True)
 
     def around(self, box: Box) -> Box:
         """The part of the image that a box's pixels can depend on."""
-        return grow(box, self.margin, self.layout.shape)
+        return grow(self.tested_together(box), self.margin, self.layout.shape)
 
     @property
     def shares_work(self) -> bool:
@@ -142,10 +213,11 @@ class Plan:
     @cached_property
     def tile_shape(self) -> tuple[int, ...]:
         cost = max(inner.cost for inner in self.filters) * self.layout.size("S")
-        costly_halos = np.subtract(self.halos, list(map(Stage.slack, self.stages, self.filters)))
+        costly_halos = np.subtract(self.halos, list(map(Stage.slack, self.stages, self.finished_filters)))
         shape = tiling.tile_shape(self.layout, triple(costly_halos.max(axis=0).tolist()), cost, shared=self.shares_work)
         frames = max(inner.frames for inner in self.filters)
-        return tiling.within_memory(self.layout, shape, self.layout.margins(np.max(self.halos, axis=0), frames))
+        shape = tiling.within_memory(self.layout, shape, self.layout.margins(np.max(self.halos, axis=0), frames))
+        return shape if self.stack_axis is None else tiling.with_frames(self.layout, shape, self.stack_axis)
 
     def summary(self) -> str:
         """What was found and what is done about it, in a sentence per channel."""

@@ -28,6 +28,7 @@ _TILES_PER_BLOCK = 4  # along each searched axis
 # Of a series, with the halo. The steps hold about ten copies, of four bytes a pixel; a streamed job holds blocks too.
 _LOADED_PIXELS, _LOADED_OF_LARGE = 5 * 2**21, 2 * 2**21
 _LARGE_SERIES = 2**27
+_TESTED_PIXELS = 2**22  # of frames that are tested together
 BLOCK_PIXELS = 2**23
 
 
@@ -100,13 +101,26 @@ def within_memory(layout: Layout, tile: Sequence[int], margins: Sequence[int]) -
     return tuple(int(length) for length in shape)
 
 
+def with_frames(layout: Layout, tile: Sequence[int], axis: int) -> tuple[int, ...]:
+    """A tile whose batch runs along one axis alone, as far as memory allows. A power of two fits most chunks."""
+    if axis in layout.searched or axis == layout.series:
+        return tuple(tile)
+    shape = [1 if each in layout.stacked else length for each, length in enumerate(tile)]
+    fitting = max(_TESTED_PIXELS // math.prod(shape), 1)
+    shape[axis] = layout.shape[axis] if layout.shape[axis] <= fitting else 2 ** int(math.log2(fitting))
+    return tuple(shape)
+
+
 def _chunks_of(array: Any) -> Sequence[int] | None:
     return getattr(array, "shards", None) or getattr(array, "chunksize", None) or getattr(array, "chunks", None)
 
 
-def block_shape(layout: Layout, tile: Sequence[int], out: Any, image: Any) -> tuple[int, ...]:
+def block_shape(layout: Layout, tile: Sequence[int], out: Any, image: Any, stack_axis: int | None) -> tuple[int, ...]:
     """Whole chunks of ``out``, and whole chunks of the image and whole tiles as far as memory allows."""
     shape = [n if letter == "S" else 1 for letter, n in zip(layout.axes, layout.shape, strict=True)]
+
+    if stack_axis is not None:  # or else frames that are tested together would be filtered for each of their blocks
+        shape[stack_axis] = tile[stack_axis]
 
     def cover(wanted: Sequence[int] | None, most_pixels: int) -> None:
         if not wanted:

@@ -10,15 +10,14 @@ import numpy as np
 
 from ..arrays.boxes import Box
 from ..arrays.reading import Array, read
-from ..filters.tile import Floats
-from ..noise.evidence import Sums
-from ..noise.measure.examine import by_planes, examine
+from ..filters.tile import Floats, Site
 from ..noise.measure.sample import Sampler, samplers
 from ..noise.request import NoiseRequest
 from ..noise.steps.stage import Stage
-from ..noise.steps.step import Site
 from ..plan.plan import Plan
 from ..threads.cancel import Cancel
+from .evidence import Sums
+from .examine import examine
 from .findings import (
     DoubtfulFit,
     Finding,
@@ -41,7 +40,7 @@ def evidence_on(
     result: Array, sampler: Sampler, stage: Stage, cancel: Cancel | None = None, budget: int = _SAMPLE
 ) -> Sums:
     """The evidence on one channel of a result."""
-    planes = by_planes(sampler)
+    planes = sampler.by_planes()
     if planes is None:
         return Sums()
     stage = replace(stage, layout=planes.layout)
@@ -91,6 +90,8 @@ def _in_channel(plan: Plan, stage: Stage, sampler: Sampler, result: Array, cance
     settings, sums = plan.settings, Sums()
     if settings.strength and not stage.idle:
         sums = evidence_on(result, sampler, stage, cancel, _BY_HAND_SAMPLE if settings.fixed_by else _SAMPLE)
+        if stage.model is None and not plan.method.needs_noise:  # then nothing says how alike its neighbours may be
+            sums = replace(sums, beside=0)
     yield from _doubts_of_fit(stage) or _in_what_was_removed(plan, stage, sums)
 
     is_microscopy = NoiseRequest().on(settings.modality).hot_pixels  # as far as the file says

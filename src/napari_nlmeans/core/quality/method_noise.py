@@ -10,12 +10,12 @@ import numpy as np
 from ..arrays.boxes import Box
 from ..description import Description
 from ..messages import PYTHON, Controls
-from ..noise.evidence import Sums
 from ..noise.measure.fit import estimate_noise
 from ..noise.measure.sample import samplers
 from ..noise.model import NoiseModel, per_channel
 from ..noise.steps.stage import Stage
 from .check import evidence_on
+from .evidence import Sums
 from .findings import StructureRemoved
 from .image_pair import Flags, ImagePair, Values, float_or_array
 
@@ -104,7 +104,7 @@ def method_noise(
         assert model is not None
         filler = np.median(a[counted]) if counted.any() else 0
         values, site = stage.enter(np.where(counted, a, filler)[None, :, None], box)
-        level = np.broadcast_to(site.level / stage.allowance, values.shape)[0, :, 0]
+        level = np.broadcast_to(site.level, values.shape)[0, :, 0]
         # A camera's patterns, hot pixels and impulses are meant to go, and would drown everything else.
         calibrated, mended = stage.calibrated(values, site), stage.cleaned(values.copy(), site)
         counted = counted & (np.abs(mended - calibrated) <= 1e-4 * np.abs(calibrated))[0, :, 0]

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ...arrays.axes import Layout
 from ...filters.tile import Triple, triple
+from ...noise.steps.stage import Stage
+
+
+def _no_steps() -> Stage:
+    return Stage(None, Layout.of((2, 2), "YX"))
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,8 @@ class Context:
     sigma: float = 1.0  # of the noise in a tile: 1, or on unscaled pixel values the caller's (else 0)
     shape: Triple = (1, 1, 1)  # the whole image's lengths
     batch_frames: int = 0  # the length of the series, when four axes are searched and a tile's batch holds it
+    pixels: int = 1  # of the whole job
+    stage: Stage = field(default_factory=_no_steps)  # for filters that work on intensities
 
     @property
     def ndim(self) -> int:

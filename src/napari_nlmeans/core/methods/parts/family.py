@@ -49,6 +49,7 @@ def mixed(filters: Sequence[Filter], shares: Sequence[float]) -> Filter:
         cost=sum(each.cost for each in filters),
         slack=triple((halo - costly_halo).tolist()),
         learns_from_series=any(each.learns_from_series for each in filters),
+        on_intensities=all(each.on_intensities for each in filters),
         frames=max(each.frames for each in filters),
     )
 

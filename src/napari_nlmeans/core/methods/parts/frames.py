@@ -62,9 +62,7 @@ def _merging(context: Context) -> Filter:
 
 
 def after_merging(context: Context, spatial: Callable[[Context], Filter]) -> Filter:
-    """When time is searched beside space: merge frames, and then filter each for the noise that is left in it."""
-    if context.ndim < 2 or not context.slots.lstrip().startswith("T"):
-        return spatial(context)
+    """For time beside space: merge frames, and then filter each for the noise that is left in it."""
     merging, inner = _merging(context), spatial(replace(context, slots=context.slots.replace("T", " ")))
 
     def split(tile: Tile) -> tuple[Tile, Floats]:

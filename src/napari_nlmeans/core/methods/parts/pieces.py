@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from ...arrays.boxes import Box, extent
 from ...filters.loading import load
-from ...filters.tile import Floats, Tile, trailing
+from ...filters.tile import Floats, Site, Tile, trailing
 from ...noise.measure.sample import Sampler, constant_areas
 from ...noise.steps.stage import Stage, shrunk_if_even
-from ...noise.steps.step import Site
 
 Flags = NDArray[np.bool_]
 
@@ -34,7 +33,6 @@ class Piece:
     """A batch of crops, in the transform's units and without outliers."""
 
     tile: Tile
-    site: Site
     judged: Flags  # of the core: the pixels that are known, wanted and noisy
 
     def judged_of(self, results: Sequence[Floats]) -> NDArray[np.float64]:
@@ -59,7 +57,7 @@ def _crop_sizes(sampler: Sampler, budget: int) -> list[int]:
 
 
 def _crop(sampler: Sampler, stage: Stage, box: Box, in_mask: Flags | None) -> _Crop | None:
-    loaded = load(sampler.image, sampler.layout, box)
+    loaded = load(sampler.image, sampler.layout, box, fills=stage.fills)
     shape = loaded.pixels.shape
     values, site = stage.enter(loaded.pixels, box)
     level = np.broadcast_to(site.level, shape)
@@ -78,7 +76,7 @@ def _crop(sampler: Sampler, stage: Stage, box: Box, in_mask: Flags | None) -> _C
 def _batched(crops: Sequence[_Crop]) -> Piece:
     values, level, judged = (np.concatenate(parts) for parts in zip(*crops, strict=True))
     core = tuple(slice(_BORDER, n - _BORDER) if n > 10 * _BORDER else slice(0, n) for n in values.shape[2:])
-    return Piece(Tile(values, core), Site(shrunk_if_even(level)), judged[trailing(core)])
+    return Piece(Tile(values, core, site=Site(shrunk_if_even(level))), judged[trailing(core)])
 
 
 def _series_pieces(sampler: Sampler, stage: Stage, budget: int, frames: int) -> list[Piece]:
@@ -106,7 +104,7 @@ def _series_pieces(sampler: Sampler, stage: Stage, budget: int, frames: int) -> 
         else:
             tile, judged = replace(tile, frames=middle), np.zeros_like(judged)
             judged[middle] = crop.judged[middle]
-        pieces.append(Piece(tile, Site(shrunk_if_even(crop.level)), judged[trailing(tile.core)]))
+        pieces.append(Piece(replace(tile, site=Site(shrunk_if_even(crop.level))), judged[trailing(tile.core)]))
         pixels += int(pieces[-1].judged.sum())
         if pixels >= budget // 2:
             break

@@ -19,7 +19,6 @@ from ..kinds import Photons
 from ..model import NoiseModel
 from ..request import NoiseRequest
 from ..steps.stage import Stage
-from .examine import by_planes
 from .fit import fit_channel
 from .sample import Sampler
 
@@ -45,7 +44,7 @@ class _Calibrated:
 
 def with_remaining_noise(model: NoiseModel, sampler: Sampler) -> NoiseModel:
     """The model's maps, with the law that is measured on calibrated pixels if that finds more noise than it has."""
-    planes = by_planes(sampler)
+    planes = sampler.by_planes()
     if model.camera is None or planes is None:
         return model
     calibrated = Sampler(_Calibrated(sampler.image, model, planes.layout), planes.layout, sampler.mask, sampler.within)

@@ -1,7 +1,7 @@
 """Fitting a noise model to an image, with nothing else to go by.
 
-The steps follow what happened to the noise, backwards: colours and stripes, enlargement, correlation, and then the
-variance over intensity and place. A stack gives a second opinion, and a trial run has the last word.
+The network says what is noise in a sample, `table` measures that, and `product` fits one model to it. Whatever else
+the model holds looks like some specimen, and so needs evidence of its own.
 """
 
 from __future__ import annotations
@@ -14,30 +14,29 @@ import numpy as np
 
 from ...arrays.axes import Layout
 from ...arrays.reading import as_mask, check_image
-from ..kinds import KINDS, Curve, Gaussian, Impulse, Photons, Speckle
+from ...filters.tile import Share
+from ...threads.blas import one_blas_thread
+from ...threads.control import Control
+from ..kinds import KINDS, Gaussian, Impulse, Photons, Speckle
 from ..model import ChannelNoise, NoiseModel
 from ..request import AUTO, NoiseRequest
-from ..spectrum import is_strong
-from ..steps.calibrate import without_stripes
-from . import correlation, counts, hot_pixels, impulses, levels, patterns, plane, series, stack
-from .blocks import Blocks, Values
-from .estimators import BUDGET, measure
-from .lags import WHITE, Correlations
-from .laws import Line
-from .plane import PlaneFit, fit_plane
-from .review import HIDDEN, reviewed
+from ..spectrum import correlations_of
+from . import colouring, hot_pixels, impulses, laws, stack
+from .estimators import measure
+from .extremes import fills_and_saturation
+from .product import Product
 from .sample import Crops, Sampler, samplers
-from .stack import Neighbours
+from .stripes import stripes
+from .table import Table, Values, removed_from
 
-_ROUNDING = 1e-11  # of float32, as a variance in the crops' units
+_SAMPLE, _LARGE_SAMPLE = 2**17, 2**18  # pixels
+_LARGE_JOB = 2**22
 _LEAST_BLOCKS = 4
 _NEGATIVE_SHARE = 0.2  # of the pixels: more cannot be an offset's doing
-_ENOUGH_PHOTONS = 5  # in a dark pixel, for the stabilising transform to give an even variance
-_LOWER = 0.8  # a variance across the stack that is under this share of the planes' own wins
-_TOO_LOW = 0.88  # of the variance that the blocks show, both in the planes and across them
-_FAINT_CORRELATION = 0.11
-_BRIGHTEST = 0.95  # the quantile of blocks from which they are compared on their own too: there lies the structure
-_SAME_COLOURS = 1.25  # colours whose laws differ by less than this factor in variance, beside their levels, share one
+_SAME_NOISE = 0.95  # the correlation between two colours' finest detail, from which they are copies
+_SAME_COLOURS = 1.25  # colours whose laws differ by less than this factor in variance share one
+_HIDDEN_SHARE = 0.01  # of the table, which must show the noise
+HIDDEN = "The noise is hidden under fine structure, and could not be measured well. Look at what was removed."
 
 
 @dataclass(frozen=True)
@@ -49,220 +48,134 @@ class Fit:
     variances: Values = field(default_factory=lambda: np.zeros(0))
 
 
-def fit_channel(sampler: Sampler, request: NoiseRequest) -> Fit:
-    is_colour = sampler.layout.find("S") in sampler.stack
-    if not is_colour or request.kind not in (AUTO, Photons.name):
-        return _fit_grey(sampler, request)
+def fit_channel(sampler: Sampler, request: NoiseRequest, control: Control | None = None) -> Fit:
+    budget = _LARGE_SAMPLE if math.prod(sampler.layout.shape) > _LARGE_JOB or request.varying else _SAMPLE
+    with one_blas_thread(), (control or Control()).sharing(1) as share:
+        if sampler.layout.find("S") in sampler.stack:
+            return _fit_colours(sampler, request, budget, share)
+        return _fit_grey(sampler, request, budget, share)
+
+
+def _fit_colours(sampler: Sampler, request: NoiseRequest, budget: int, share: Share) -> Fit:
+    """All colours share all but their laws."""
     axis = sampler.layout.axes.index("S")
-    each = [sampler.part({axis: slice(index, index + 1)}) for index in range(sampler.length(axis))]
-    if patterns.is_grey(sampler):
-        fit = _fit_grey(each[0], request)
+    colours = [sampler.part({axis: slice(index, index + 1)}) for index in range(sampler.length(axis))]
+    if _are_copies(colours):
+        fit = _fit_grey(colours[0], request, budget, share)
         return replace(fit, model=replace(fit.model, grey=True))
-    fit = _fit_grey(sampler, request)
-    return replace(fit, model=_with_colours(fit.model, each, request))
+    fits = [_fit_grey(colour, request, budget // 2, share) for colour in colours]
+    noisy = [fit for fit in fits if len(fit.intensities)]
+    if not noisy:
+        return fits[0]
+    middle = sorted(noisy, key=lambda fit: np.median(fit.variances))[len(noisy) // 2]
+    ratios = [fit.model.variance(fit.intensities) / (middle.model.variance(fit.intensities) + 1e-300) for fit in noisy]
+    if np.abs(np.log(np.concatenate(ratios) + 1e-9)).max() < math.log(_SAME_COLOURS) or middle.model.law.of_magnitudes:
+        return middle
+    own = [fit.model if len(fit.intensities) else middle.model for fit in fits]
+    return replace(middle, model=replace(middle.model, colours=tuple(model.law_alone() for model in own)))
 
 
-def _with_colours(model: NoiseModel, each: list[Sampler], request: NoiseRequest) -> NoiseModel:
-    """With a law per colour, if one law times a level per colour does not do."""
-    if model.silent or model.law.has_impulses or model.enlarged > 1:
-        return model
-    layout = each[0].layout
-    correlations = tuple(model.correlation.get(layout.axes[axis], ()) for axis in each[0].plane)
-    fits, worst = [], 1.0
-    for sampler in each:
-        crops = sampler.crops(BUDGET // 2)
-        if len(correlations) != 2 or not _has_noisy_blocks(crops, correlations):
-            return model
-        fit = fit_plane(request, sampler, crops, correlations)
-        intensities = crops.unscaled(np.quantile(fit.blocks.mean, (0.1, 0.5, 0.9)))
-        level = float(np.mean(model.level_in(layout, sampler.within)))
-        ratios = fit.model.variance(intensities) / np.maximum(model.variance(intensities) * level**2, 1e-300)
-        worst = max(worst, ratios.max(), 1 / max(ratios.min(), 1e-9))
-        fits.append(fit)
-    if worst < _SAME_COLOURS or any(fit.model.silent for fit in fits):
-        return model
-    trends = tuple(trend for trend in model.trends if trend.axis_in(layout) != layout.find("S"))
-    uneven = float(np.median([levels.unevenness(fit.blocks, fit.law) for fit in fits]))
-    return replace(model, colours=tuple(fit.model for fit in fits), trends=trends, uneven=uneven, doubt=None)
-
-
-def _has_noisy_blocks(crops: Crops, correlations: Correlations) -> bool:
-    if not crops.usable:
+def _are_copies(colours: list[Sampler]) -> bool:
+    planes = [colour.planes(2**14) for colour in colours]
+    if planes[0].shape[-1] < 3 or len({each.shape for each in planes}) > 1:
         return False
-    for part in (crops.unclipped.first(4), crops.unclipped):  # the first few crops mostly settle it
-        blocks = Blocks.of(part, correlations)
-        if len(blocks) >= _LEAST_BLOCKS and blocks.factor() >= _ROUNDING:
-            return True
-    return False
+    detail = np.array([np.diff(each, 2, axis=2).ravel() for each in planes])
+    detail = np.abs(np.vstack([detail[0], detail[1:] - detail[0]]))
+    detail = detail[:, np.isfinite(detail).all(axis=0) & detail.any(axis=0)]
+    if not detail.size:
+        return False
+    own, *differences = np.median(detail, axis=1)
+    return bool(own > 0 and max(differences) <= own * math.sqrt(2 * (1 - _SAME_NOISE)))
 
 
-def _without_blocks(crops: Crops, kind: str) -> NoiseModel:
-    """For images that are too small for blocks, or free of noise."""
-    sigma = measure(crops) if len(Blocks.of(crops.unclipped, WHITE)) < _LEAST_BLOCKS else 0.0
-    if kind == Speckle.name:
-        sigma /= abs(crops.unscaled(float(np.nanmean(crops.values)))) or 1
-    return NoiseModel(kind, sigma, background=crops.center)
-
-
-def _fit_grey(sampler: Sampler, request: NoiseRequest) -> Fit:
-    """One law for all of a sampler's planes."""
-    is_open, may_be_camera = request.kind == AUTO, request.kind in (AUTO, Photons.name)
-    fallback_kind = Gaussian.name if is_open else request.kind
+def _fit_grey(sampler: Sampler, request: NoiseRequest, budget: int, share: Share) -> Fit:
+    plain_kind = Gaussian.name if request.kind == AUTO else request.kind
     if not sampler.layout.searched:
-        return Fit(NoiseModel(fallback_kind))
-    if may_be_camera and (sparse := counts.sparse_counts(sampler)):
-        return Fit(sparse)
-    crops = sampler.crops(4 * BUDGET, 64) if request.varying else sampler.crops(BUDGET)
-    if not crops.usable:
-        return Fit(NoiseModel(fallback_kind))
-    if KINDS[fallback_kind].of_magnitudes and np.nanquantile(crops.values, _NEGATIVE_SHARE) < crops.scaled(0.0):
+        return Fit(NoiseModel(plain_kind))
+    fills, saturation = fills_and_saturation(sampler)
+    sampler = replace(sampler, fills=fills)
+    crops = sampler.crops(budget, 128 if sampler.plane_size > budget // 2 else 2**12)
+    if not len(crops.values):
+        return Fit(NoiseModel(plain_kind))
+    if KINDS[plain_kind].of_magnitudes and np.nanquantile(crops.whole, _NEGATIVE_SHARE) < crops.scaled(0.0):
         raise ValueError(
             f"The noise kind {request.kind!r} is for magnitudes, but much of this image is negative. "
             "Let the kind be chosen."
         )
 
-    found: dict[str, Any] = {}  # fields of the model beside its law
-    may_have_impulses = request.kind == Impulse.name or (is_open and request.hot_pixels)
-    if may_have_impulses and (split := impulses.split_off(crops, named=not is_open)):
+    found: dict[str, Any] = {"fill_values": fills, "saturation": saturation}  # the model's fields beside its law
+    may_have_impulses = request.kind == Impulse.name or (request.kind == AUTO and request.hot_pixels)
+    if may_have_impulses and (split := impulses.split_off(crops, named=request.kind != AUTO)):
         crops, found = split
-        request, fallback_kind = replace(request, kind=Impulse.name), Impulse.name
-    elif sampler.has_planes:
-        crops, found = _without_patterns(sampler, crops, request)
-    correlations, is_hidden = correlation.in_plane(crops)
-    if not _has_noisy_blocks(crops, correlations):
-        return Fit(replace(_without_blocks(crops, fallback_kind), **found))
+        request, plain_kind = replace(request, kind=Impulse.name), Impulse.name
 
-    fit = fit_plane(request, sampler, crops, correlations)
-    if _is_faint_texture(fit):
-        correlations = WHITE
-        fit = fit_plane(request, sampler, crops, correlations)
-    axis = stack.best_axis(sampler)
-    neighbours = None if axis is None or crops.rows else Neighbours.of(sampler, axis, crops)
-    own_fit, by_series = fit, None
-    if neighbours is not None and request.kind != Impulse.name and not request.varying:
-        assert axis is not None
-        differences = neighbours.differences(neighbours.correlation())
-        fit, is_hidden = _second_opinion(fit, differences, sampler, request) or (fit, is_hidden)
-        if by_series := _from_series(fit, sampler, axis, request):
-            fit, is_hidden = by_series
+    removed = removed_from(crops, share)
+    rows, columns = stripes(crops, removed) if sampler.has_planes and request.kind in (AUTO, Photons.name) else (0, 0)
+    if request.stripes:
+        found |= {"row_stripes": rows * crops.unit, "column_stripes": columns * crops.unit}
+    if sampler.has_planes and request.kind == AUTO:
+        crops = replace(crops, stride=colouring.enlargement(removed))
 
-    model = replace(fit.model, correlation=_by_letter(fit, sampler, neighbours), **found)
-    if not by_series:  # or else the planes' own levels are mostly their structure's
-        model = levels.with_trends(model, sampler, own_fit.crops, own_fit.correlations, own_fit.law)
-    if request.varying:
-        model = levels.with_map(model, sampler, crops, correlations, fit.law)
-    elif request.kind == AUTO and sampler.has_planes and fit is own_fit and _shows_its_level(model):
-        model = replace(model, uneven=levels.unevenness(fit.blocks, fit.law))
-    if request.kind == AUTO:
-        simple = Line.fit(own_fit.blocks) if model.curve else own_fit.law
-        model = replace(model, skew=plane.skew(own_fit), suggestion=plane.suggestion(own_fit, simple))
+    table = Table.of(crops, removed, sampler.places_of(crops), crops.stride)
+    if len(table) < _LEAST_BLOCKS:
+        return Fit(replace(_without_blocks(crops, plain_kind), **found))
+    product = Product(table, crops, sampler, request, is_striped=(rows > 0, columns > 0))
+    if not product.fit():
+        return Fit(NoiseModel(plain_kind, background=crops.center, **found))
+    between_planes = _held_to_the_stack(product)
+
+    model = replace(product.law.model(product.bins, crops), **found, **_beside_the_law(product, between_planes))
     if request.kind in (AUTO, Photons.name) and request.hot_pixels:
-        model = _with_hot_pixels(model, crops, neighbours)
-    if is_hidden:
-        model = replace(model, doubt=HIDDEN, uneven=0.0)
-    if request.kind != Impulse.name:
-        # A still texture under the noise fails the trial at any level, so a level that frames have confirmed stands.
-        is_confirmed = neighbours is not None and axis == sampler.layout.find("T")
-        model = reviewed(model, sampler, may_rescale=is_open and not request.varying and not is_confirmed)
-
-    bins = fit.blocks.bins(32)
-    return Fit(model, crops.unscaled(bins.mean), bins.variance * crops.unit**2)
+        model = replace(model, defects=hot_pixels.defects(model, sampler))
+    return Fit(model, crops.unscaled(product.bins.mean), product.bins.variance * crops.unit**2)
 
 
-def _without_patterns(sampler: Sampler, crops: Crops, request: NoiseRequest) -> tuple[Crops, dict[str, Any]]:
-    """Crops without stripes and at the noise's own scale, and the fields of the model that say so."""
-    if request.kind == AUTO and not request.varying:
-        factor = patterns.enlargement(crops)
-        if factor > 1:
-            return sampler.crops(BUDGET // 2, stride=factor), {"enlarged": factor}
-    if request.kind not in (AUTO, Photons.name):
-        return crops, {}
-    rows, columns = patterns.stripes(crops)
-    if rows or columns:
-        known = np.isfinite(crops.values)
-        even = without_stripes(np.where(known, crops.values, 0), rows=rows, columns=columns)
-        crops = crops.holding(np.where(known, even, crops.values))
-    return crops, {"row_stripes": rows * crops.unit, "column_stripes": columns * crops.unit} if request.stripes else {}
+def _without_blocks(crops: Crops, kind: str) -> NoiseModel:
+    """For images and masks that are too small or too thin."""
+    sigma = measure(crops)
+    if kind == Speckle.name:
+        sigma /= abs(crops.unscaled(float(np.nanmean(crops.whole)))) or 1
+    return NoiseModel(kind, sigma, background=crops.center)
 
 
-def _is_faint_texture(fit: PlaneFit) -> bool:
-    """Sand and foliage under white noise give a slight correlation in both directions. An instrument's is stronger, or
-    runs along its lines."""
-    nearest = [along[0] for along in fit.correlations if along]
-    return fit.model.kind == Gaussian.name and len(nearest) == 2 and max(nearest) < _FAINT_CORRELATION
+def _held_to_the_stack(product: Product) -> dict[str, tuple[float, ...]]:
+    """What repeats in the next plane is no noise, and is taken out of the fit. Returns the correlations of planes."""
+    sampler, crops = product.sampler, product.crops
+    correlations: dict[str, tuple[float, ...]] = {}
+    for axis in () if crops.rows else sampler.stack:
+        letter = sampler.layout.axes[axis]
+        if letter in "TZ" or axis == stack.best_axis(sampler):
+            correlation = stack.correlation(sampler, crops, axis)
+            if correlation and letter in "TZ":
+                correlations[letter] = (correlation,)
+            if axis == stack.best_axis(sampler) and (changes := stack.changes(sampler, crops, axis, correlation)):
+                product.hold_to(changes)
+    return correlations
 
 
-def _shows_its_level(model: NoiseModel) -> bool:
-    """Whether the pixels around a place say how much noise it has. A few photons do not."""
-    return model.enlarged == 1 and model.law.typical_photons >= _ENOUGH_PHOTONS
-
-
-def _second_opinion(
-    fit: PlaneFit, differences: Crops | None, sampler: Sampler, request: NoiseRequest
-) -> tuple[PlaneFit, bool] | None:
-    """A fit from across the stack, and whether its noise is hidden under structure; None unless it is much lower.
-
-    Every estimate is too high by the structure that it sees, so the lower one wins.
-    """
-    if differences is None or not _has_noisy_blocks(differences, fit.correlations):
-        return None
-    blocks = Blocks.of(differences, fit.correlations)
-    bright = blocks[blocks.mean >= np.quantile(blocks.mean, _BRIGHTEST)]
-    # Under a texture that is everywhere, the patches that seem flattest are those whose noise happens to be low.
-    if fit.model.kind == Gaussian.name and not any(fit.correlations):
-        by_patches, across = (fit.model.sigma / fit.crops.unit) ** 2, blocks.factor()
-        if by_patches < _TOO_LOW * across < float(np.median(fit.law(blocks.mean))):
-            return fit_plane(request, sampler, differences, WHITE), False
-    if not any(fit.correlations) and min(part.factor(fit.law(part.mean)) for part in (blocks, bright)) > _LOWER:
-        return None
-    correlations, is_hidden = correlation.in_plane(differences)
-    other = fit_plane(request, sampler, differences, correlations)
-
-    def ratio(intensities: Values) -> float:
-        return math.exp(np.mean(np.log(other.law(intensities) / fit.law(intensities))))
-
-    overall = ratio(fit.blocks.mean)
-    is_lower = overall < _LOWER or (ratio(bright.mean) < _LOWER**2 and overall < 1 / _LOWER)
-    return (other, is_hidden) if is_lower else None
-
-
-def _from_series(fit: PlaneFit, sampler: Sampler, axis: int, request: NoiseRequest) -> tuple[PlaneFit, bool] | None:
-    """For a series whose frames all differ, so that neither a plane nor a difference of planes is free of structure."""
-    if not series.is_long_enough(sampler, axis) or series.changes_smoothly(sampler, axis):
-        return None
-    noise = series.unexplained(sampler, axis, fit.crops)
-    if noise is None or not _has_noisy_blocks(noise, fit.correlations):
-        return None
-    correlations, is_hidden = correlation.in_plane(noise)
-    # The brightest frames show no noise, and a curve, unlike a line, does not go on rising where it has no data.
-    other = fit_plane(
-        replace(request, kind=Curve.name) if request.kind == AUTO else request, sampler, noise, correlations
-    )
-    excess = np.mean(np.log(other.law(fit.blocks.mean) / fit.law(fit.blocks.mean)))
-    return (other, is_hidden) if excess < -math.log(_LOWER) else None
-
-
-def _by_letter(fit: PlaneFit, sampler: Sampler, neighbours: Neighbours | None) -> dict[str, tuple[float, ...]]:
-    """The correlations in the plane, and along Z and T."""
-    letters = sampler.layout.axes
-    found = {letters[axis]: along for axis, along in zip(sampler.plane[::-1], fit.correlations[::-1], strict=False)}
-    if neighbours is None:
-        return found
-    for axis in sampler.stack:
-        if letters[axis] in "TZ" and sampler.length(axis) >= 4:
-            own = neighbours if axis == stack.best_axis(sampler) else Neighbours.of(sampler, axis, fit.crops.first(4))
-            if value := own.correlation():
-                found[letters[axis]] = (value,)
+def _beside_the_law(product: Product, between_planes: dict[str, tuple[float, ...]]) -> dict[str, Any]:
+    sampler, crops, is_open = product.sampler, product.crops, product.request.kind == AUTO
+    letters = [sampler.layout.axes[axis] for axis in sampler.plane]
+    found: dict[str, Any] = {
+        "correlation": between_planes,
+        "enlarged": crops.stride,
+        "trends": tuple(levels.trend(sampler) for levels in product.plane_levels),
+    }
+    if np.ptp(product.spectrum) > 0:
+        found["correlation"] |= dict(zip(letters, correlations_of(product.spectrum), strict=True))
+        found["spectrum"] = product.spectrum.round(4).tolist() if sampler.has_planes else ()
+    if product.level_map is not None:
+        levels = np.sqrt(product.level_map.variances)
+        found |= {"level_map": levels.round(3).tolist(), "uneven": round(float(np.log(levels).std()), 3)}
+        if product.request.varying:
+            found["plane_shape"] = (sampler.layout.size("Y"), sampler.layout.size("X"))
+    if is_open:
+        found["suggestion"] = laws.suggestion(product.bins, crops)
+    if is_open and product.law.kind != Photons.name and abs(product.bins.third) > 4 * product.bins.third_error:
+        found["skew"] = round(product.bins.third / math.sqrt(np.median(product.bins.variance)), 3)
+    if product.weights.sum() < _HIDDEN_SHARE * product.weights[0].size * product.table.trust.sum():
+        found["doubt"] = HIDDEN
     return found
-
-
-def _with_hot_pixels(model: NoiseModel, crops: Crops, neighbours: Neighbours | None) -> NoiseModel:
-    """A resampled image has none, since its pixels are not the sensor's; nor has one that looks like MRI."""
-    is_resampled = model.enlarged > 1 or all(is_strong(model.correlation.get(letter, ())) for letter in "YX")
-    if crops.rows or model.silent or is_resampled or model.uneven or model.suggestion:
-        return model
-    share = hot_pixels.hot_share(model, crops, neighbours)
-    return model if share is None else replace(model, hot_pixels=True, impulse=share)
 
 
 def fit_noise(image: Any, request: NoiseRequest, *, axes: str | None, mask: Any, alpha: bool = False) -> list[Fit]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .sample import Crops
 _SAMPLE = 2**16  # pixels
 _RANDOM_IMPULSES = 0.01  # clean photographs have up to a few lone outliers per thousand pixels
 _LEAST_SHARE = 0.001  # of the pixels, for salt or pepper
+_CLUMPED = 0.25  # the share of impulses that may have a twin, beyond chance
 _FLOAT32_DIGITS = 7
 
 
@@ -26,6 +27,7 @@ class _Contrasts:
     values: Floats
     excess: Floats  # over that median
     gap: Floats  # between the two middle neighbours, which is large on an edge
+    has_twin: Any  # a neighbour of the same value
     spread: float  # of the excess, robustly
 
     @classmethod
@@ -48,7 +50,10 @@ class _Contrasts:
             return None
         sizes = np.abs(excess[known])
         spread = max(np.median(sizes) / MAD, np.quantile(sizes, 0.75) / 1.15)  # the second holds when half are 0
-        return cls(values[known], excess[known], np.abs(one_middle - other_middle)[known], float(spread))
+        has_twin = (values == a) | (values == b) | (values == c) | (values == d)
+        return cls(
+            values[known], excess[known], np.abs(one_middle - other_middle)[known], has_twin[known], float(spread)
+        )
 
     def beyond(self, spreads: float, gaps: float) -> Any:
         return np.abs(self.excess) > spreads * self.spread + gaps * self.gap
@@ -62,7 +67,9 @@ class _Contrasts:
         value = values[counts.argmax()]
         holders = self.values == value
         stands_out = counts.max() > 0.25 * holders.sum() and np.abs(self.excess[holders]).mean() > 3 * self.spread
-        return float(value) if stands_out else None
+        # Impulses fall anywhere. The pixels of thin letters and lines lie beside each other.
+        is_scattered = self.has_twin[holders & outliers].mean() < 4 * holders.mean() + _CLUMPED
+        return float(value) if stands_out and is_scattered else None
 
 
 def find_impulses(crops: Crops) -> tuple[float, tuple[float, ...]]:
@@ -97,4 +104,5 @@ def split_off(crops: Crops, *, named: bool) -> tuple[Crops, dict[str, Any]] | No
     marks = [crops.unscaled(value) for value in values]
     decimals = _FLOAT32_DIGITS - math.ceil(math.log10(max(abs(crops.center), crops.unit, *map(abs, marks))))
     fields = {"impulse": share, "impulse_values": tuple(round(mark, decimals) + 0.0 for mark in marks)}
-    return crops.holding(np.where(np.isnan(crops.values), crops.values, clean)), fields
+    mended, whole = (np.where(np.isnan(crops.values), planes, clean) for planes in (crops.values, crops.whole))
+    return replace(crops, values=mended, whole=whole), fields

@@ -1,179 +1,174 @@
-"""Laws of the variance over the intensity, fitted to blocks: a line, the two laws of magnitudes, and a free curve."""
+"""How the variance follows the intensity: the simplest law that the blocks allow."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import rice
-from .blocks import Bins, Blocks, Values
+from ..kinds import Curve, Gaussian, Impulse, Photons, Rician, Speckle
+from ..model import NoiseModel
+from ..request import AUTO
+from .sample import Crops
+from .table import Values
 
-Law = Callable[[Values], Values]
-
-_USUAL_MISS = 0.15  # of a bin from the line; one that misses by this much counts by half in the first fit
-_SURE_SLOPE = 4.5  # standard errors
-_NOTABLE_RISE = 1.2  # a variance that grows by less over the image's intensities is as good as constant
-_SURE_SKEW = 5.0  # standard errors
-_LEAST_SKEW = 0.05  # that of 400 photons
-_CURVE_BINS = 24
-_TEXTURED = 1.4  # a bin whose flattest blocks have this much more texture than the others' gives only an upper bound
-_ON_EDGES = 3.0  # likewise for all frequencies: such intensities occur only on the way from one area to another
-_CURVE_PAYS = 0.12  # in log variance: a curve must fit held-out blocks better by this much, which is 6% in sigma
-_STEEPEST = 1.2  # a standard deviation that changes faster with the intensity belongs to places, not to intensities
-_HELD_OUT_SIDE = 24  # pixels: blocks are held out in a chessboard of such squares, so that they share few pixels
-
-
-def misfit(bins: Bins, law: Law) -> float:
-    """The mean absolute log ratio between the binned variances and a law."""
-    return float(np.average(np.abs(_log_misses(bins, law)), weights=bins.blocks))
-
-
-def _log_misses(bins: Bins, law: Law) -> Values:
-    return np.log(np.maximum(bins.variance, 1e-20) / np.maximum(law(bins.mean), 1e-20))
+_BINS = 16
+_BY_RANGE = 0.4  # of the bins are spread by intensity, and the rest by blocks, so that the few bright ones have a say
+_ERROR = 0.05  # of a variance, however many blocks there are: the network is not perfect
+_SKEW_ERROR = 0.4  # of a gain that is read from the third moment, which a multiplier or a blur changes
+_PRICES = {Gaussian.name: 0.0, Photons.name: 0.8, Curve.name: 3.5}  # in mean squared standard errors of the bins
+_DARK = 0.05  # the share of the blocks that lies under the background
+_CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
 
 @dataclass(frozen=True)
-class Line:
-    slope: float
-    intercept: float
-    floor: float  # keeps ratios to the line finite where it crosses zero
-    rises: bool = False  # whether the slope is beyond chance, and large enough to matter
+class Bins:
+    """Blocks of like intensity, in the crops' units."""
 
-    def __call__(self, mean: Any) -> Any:
-        return np.maximum(self.slope * mean + self.intercept, self.floor)
-
-    def without_floor(self) -> Line:
-        """As a model made from it has it, all but."""
-        return replace(self, floor=self.floor / 30)
+    mean: Values
+    variance: Values
+    error: Values  # relative
+    dark: float  # the intensity of the darkest areas
+    third: float  # the noise's third moment over its variance, which for photons is the gain
+    third_error: float
 
     @classmethod
-    def level(cls, variance: float) -> Line:
-        return cls(0.0, variance, 1e-30)
+    def of(cls, mean: Values, smooth_mean: Values, variance: Values, count: Values, cubed: Values) -> Bins:
+        """From each block's measures. ``count`` is the number of independent values that its variance rests on."""
+        order = np.argsort(mean, kind="stable")
+        by_blocks = np.empty(len(mean))
+        by_blocks[order] = (np.cumsum(count[order]) - count[order] / 2) / count.sum()
+        by_range = (mean - mean.min()) / (np.ptp(mean) or 1)
+        number = min(_BINS, math.ceil(count.sum() / 300))
+        index = np.minimum(number * (by_blocks + _BY_RANGE * (by_range - by_blocks)), number - 1).astype(int)
 
-    @classmethod
-    def fit(cls, blocks: Blocks) -> Line:
-        """Gamma regression on the flat blocks, from a robust start on the bins."""
-        line = cls._through(blocks.bins())
-        for _ in range(4):
-            flat = blocks[blocks.flat(line(blocks.mean))]
-            line, leverage = line._regress(flat.mean, flat.variance, line(flat.mean) ** -2.0)
-        scatter = max(float(np.std(flat.variance / line(flat.mean))), math.sqrt(2 / blocks.freedom))
-        error = scatter * math.sqrt(max(blocks.overlap / 2, 1) / max(leverage, 1e-30))
-        dark, bright = line(np.quantile(flat.mean, (0.02, 0.98)))
-        if line.slope > _SURE_SLOPE * error and bright > _NOTABLE_RISE * dark:
-            return replace(line, rises=True)
-        return line._from_skew(flat, error) or line
+        counts, means, variances = (np.bincount(index, count * values).astype(float) for values in (1, mean, variance))
+        used = (variances > 0) & (counts >= min(4, counts.max()))
+        counts, means, variances = counts[used], means[used] / counts[used], variances[used] / counts[used]
 
-    @classmethod
-    def _through(cls, bins: Bins) -> Line:
-        typical = float(np.median(bins.variance))
-        line = cls(0.0, typical, floor=max(0.1 * typical, 1e-30))
-        weights = np.sqrt(bins.blocks) / np.maximum(bins.variance, line.floor) ** 2
-        for _ in range(4):
-            misses = np.abs(bins.variance / line(bins.mean) - 1) if line.slope else 0
-            line, _ = line._regress(bins.mean, bins.variance, weights / (1 + (misses / _USUAL_MISS) ** 2))
-        return line
+        typical = np.interp(mean, means, variances) if used.any() else np.ones(len(mean))
+        weights = count / typical
+        thirds = weights * cubed / typical / weights.sum()
+        third_error = math.sqrt(np.sum(np.square(thirds - thirds.sum() * weights / weights.sum())))
+        dark = float(np.quantile(smooth_mean, _DARK, weights=count, method="inverted_cdf"))
+        return cls(means, variances, np.sqrt(2 / counts + _ERROR**2), dark, float(thirds.sum()), third_error)
 
-    def _from_skew(self, flat: Blocks, slope_error: float) -> Line | None:
-        """An even field shows no slope. But the third moment of photon noise is the gain times the variance."""
-        variance = max(float(flat.variance.mean()), 1e-30)
-        gain = float(flat.skew.mean()) / variance
-        gain_error = float(flat.skew.std()) / variance * math.sqrt(flat.overlap / len(flat))
-        is_skewed = gain > _SURE_SKEW * gain_error and gain > _LEAST_SKEW * math.sqrt(variance)
-        agrees_with_slope = abs(self.slope - gain) < 3 * slope_error
-        if is_skewed and agrees_with_slope:
-            return Line(gain, variance - gain * float(flat.mean.mean()), self.floor, rises=True)
-        return None
+    def misfit(self, variance: Values) -> float:
+        """The mean of the squared standard errors. Far ones count for less, so that no one bin decides."""
+        squares = np.square(np.log(self.variance / np.maximum(variance, 1e-30)) / self.error)
+        return float(np.mean(10 * np.log1p(squares / 10)))
 
-    def _regress(self, x: Values, y: Values, weights: Values) -> tuple[Line, float]:
-        """The weighted line that does not fall, and the leverage behind its slope."""
-        x_mean, y_mean = np.average(x, weights=weights), np.average(y, weights=weights)
-        leverage = float(np.sum(weights * (x - x_mean) ** 2))
-        slope = 0.0
-        if np.ptp(x) > 1e-9:
-            slope = max(float(np.sum(weights * (x - x_mean) * y)) / leverage, 0.0)
-        return replace(self, slope=slope, intercept=float(y_mean - slope * x_mean)), leverage
+    def factor(self, shape: Values) -> float:
+        """The one that brings these variances nearest to the bins'."""
+        ratios, weights = self.variance / np.maximum(shape, 1e-30), self.error**-2
+        middle = np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf")
+        return float(np.average(ratios, weights=weights / (1 + np.square(np.log(ratios / middle) / self.error) / 10)))
 
 
-def rician_law(blocks: Blocks, zero: float) -> tuple[float, Law]:
-    """Sigma and the law. ``zero`` is the intensity 0 in the blocks' units."""
+@dataclass(frozen=True)
+class Law:
+    """A law in the crops' units, and the model's fields for it in the image's."""
 
+    kind: str
+    variance: Callable[[Values], Values]
+    fields: dict[str, Any]
+
+    def model(self, bins: Bins, crops: Crops) -> NoiseModel:
+        return NoiseModel(self.kind, background=crops.unscaled(bins.dark), **self.fields)
+
+
+def _even(bins: Bins, crops: Crops) -> Law:
+    variance = bins.factor(np.ones(1))
+    return Law(Gaussian.name, lambda mean: np.full(len(mean), variance), {"sigma": math.sqrt(variance) * crops.unit})
+
+
+def _line(bins: Bins, crops: Crops) -> Law:
+    """An even field shows no slope, but the lopsidedness of its photons does."""
+    terms = np.stack([np.ones(len(bins.mean)), bins.mean - bins.dark], axis=1)
+    skew_weight = 1 / math.hypot(bins.third_error, _SKEW_ERROR * bins.third, 1e-12)
+    fitted, least = bins.variance, 0.3 * bins.variance.min()
+    for _ in range(4):  # the errors are relative to the line, and far bins count for less
+        far = np.square(np.log(bins.variance / fitted) / bins.error) / 10
+        weights = 1 / (fitted * bins.error * np.sqrt(1 + far))
+        rows = np.vstack([terms * weights[:, None], (0, skew_weight)])
+        at_dark, gain = np.linalg.lstsq(rows, np.append(bins.variance * weights, bins.third * skew_weight))[0]
+        fitted = np.maximum(terms @ (at_dark, gain), least)
+    if gain <= 0:
+        even = _even(bins, crops)
+        return Law(Photons.name, even.variance, even.fields)
+    offset = bins.dark - min(at_dark / gain, 0)
+    sigma = math.sqrt(max(at_dark, 0))
+    fields = {"sigma": sigma * crops.unit, "gain": gain * crops.unit, "offset": crops.unscaled(offset)}
+    return Law(Photons.name, lambda mean: np.maximum(at_dark + gain * (mean - bins.dark), least), fields)
+
+
+def _curve(bins: Bins, crops: Crops) -> Law:
+    bends = _CURVE_STIFFNESS * np.diff(np.eye(len(bins.mean)), 2, axis=0)
+    weights = np.diag(bins.error**-2)
+    variances = np.exp(np.linalg.solve(weights + bends.T @ bends, weights @ np.log(bins.variance)))
+    intensities, first = np.unique(crops.unscaled(bins.mean), return_index=True)
+    points = tuple(zip(intensities.tolist(), (variances[first] * crops.unit**2).tolist(), strict=True))
+    sigma = math.sqrt(np.median(variances)) * crops.unit
+    return Law(Curve.name, lambda mean: np.interp(mean, bins.mean, variances), {"curve": points, "sigma": sigma})
+
+
+def _rician(bins: Bins, crops: Crops) -> Law:
     def shape(mean: Values, sigma: float) -> Values:
-        return rice.variance(rice.amplitude((mean - zero) / sigma))
+        return rice.variance(rice.amplitude((mean - crops.scaled(0.0)) / sigma))
 
-    sigma = math.sqrt(blocks.factor()) or 1e-15
+    sigma = math.sqrt(bins.factor(np.ones(1)))
     for _ in range(6):
-        sigma = math.sqrt(blocks.factor(shape(blocks.mean, sigma))) or 1e-15
-    return sigma, lambda mean: sigma**2 * shape(mean, sigma)
+        sigma = math.sqrt(bins.factor(shape(bins.mean, sigma)))
+    return Law(Rician.name, lambda mean: sigma**2 * shape(mean, sigma), {"sigma": sigma * crops.unit})
 
 
-def speckle_law(blocks: Blocks, zero: float) -> tuple[float, Law]:
-    """The relative sigma and the law."""
-
-    def shape(mean: Values) -> Values:
-        return np.maximum((mean - zero) ** 2, 1e-12)
-
-    relative = max(blocks.factor(shape(blocks.mean)), 1e-30)
-    return math.sqrt(relative), lambda mean: relative * shape(mean)
+def _speckle(bins: Bins, crops: Crops) -> Law:
+    zero = crops.scaled(0.0)
+    relative = bins.factor(np.square(bins.mean - zero))
+    return Law(Speckle.name, lambda mean: relative * np.square(mean - zero) + 1e-30, {"sigma": math.sqrt(relative)})
 
 
-@dataclass(frozen=True)
-class FreeCurve:
-    means: Values
-    variances: Values
-
-    def __call__(self, mean: Any) -> Any:
-        return np.interp(mean, self.means, self.variances)
-
-    @classmethod
-    def fit(cls, blocks: Blocks, simple: Law) -> FreeCurve:
-        """Where no block is flat, it rises no higher than its neighbours or the simple law suggest."""
-        bins = blocks.bins(_CURVE_BINS)
-        clean = ~_textured(bins)
-        suggested = np.maximum(np.interp(bins.mean, bins.mean[clean], bins.variance[clean]), simple(bins.mean))
-        logs = np.log(np.minimum(bins.variance, suggested))
-        errors = np.array([blocks.error(count) for count in bins.blocks])
-        return cls(bins.mean, np.exp(_smoothed(bins.mean, logs, errors)))
-
-    @property
-    def is_gentle(self) -> bool:
-        """Whether a pixel's own value says enough about its noise for a transform to even that out."""
-        return bool((np.abs(np.diff(np.sqrt(self.variances))) <= _STEEPEST * np.diff(self.means)).all())
+_LAWS = {
+    Gaussian.name: _even,
+    Impulse.name: _even,
+    Photons.name: _line,
+    Curve.name: _curve,
+    Rician.name: _rician,
+    Speckle.name: _speckle,
+}
 
 
-def _textured(bins: Bins) -> Any:
-    least = max(float(bins.excess.min()), 1.0)
-    on_edges = bins.spread > _ON_EDGES * max(float(bins.spread.min()), 1.0)
-    textured = (bins.excess > _TEXTURED * least) | on_edges
-    return on_edges if textured.all() else textured
+def law_for(bins: Bins, crops: Crops, kind: str) -> Law:
+    if kind != AUTO:
+        law = _LAWS[kind](bins, crops)
+        return Law(kind, law.variance, law.fields)
+
+    def cost(law: Law) -> float:
+        unexplained = 0.0 if law.kind != Gaussian.name else _lopsidedness(bins)
+        return bins.misfit(law.variance(bins.mean)) + _PRICES[law.kind] + unexplained
+
+    return min((_LAWS[name](bins, crops) for name in _PRICES), key=cost)
 
 
-def _smoothed(means: Values, logs: Values, errors: Values) -> Values:
-    """Each bin with those that lie within about the noise of it, which no pixel's value can tell from it."""
-    sigmas = np.exp(logs / 2)
-    distances = np.subtract.outer(means, means) / np.minimum.outer(sigmas, sigmas)
-    weights = np.exp(-2 * distances**2) / np.hypot(errors, 0.03) ** 2
-    return weights @ logs / weights.sum(axis=1)
+def _lopsidedness(bins: Bins) -> float:
+    """What speaks for photons in the third moment, on the scale of `_PRICES`: five standard errors count as 1."""
+    typical = math.sqrt(np.median(bins.variance))
+    return (max(bins.third, 0) / (5 * math.hypot(bins.third_error, 0.03 * typical))) ** 2
 
 
-def curve_if_better(blocks: Blocks, simple: Law) -> FreeCurve | None:
-    """A free curve, if one that is fitted on half of the blocks beats the simple law on the other half."""
-    squares = (blocks.where[:, 1] // _HELD_OUT_SIDE + blocks.where[:, 2] // _HELD_OUT_SIDE + blocks.crop) % 2
-    fitted, held_out = blocks[squares == 0], blocks[squares == 1]
-    if min(len(fitted), len(held_out)) < 48:
+def suggestion(bins: Bins, crops: Crops) -> str | None:
+    """Rician noise and speckle change intensities, and pixels alone cannot prove them. So they are only offered."""
+    zero = crops.scaled(0.0)
+    if len(bins.mean) < 4 or np.nanmin(crops.whole) < zero - 1e-6:
         return None
-    bins = held_out.bins(_CURVE_BINS)
-
-    def error(law: Law) -> float:
-        misses = _log_misses(bins, law)
-        misses = np.where(_textured(bins), np.minimum(misses, 0), misses)
-        return float(np.average(misses**2, weights=bins.blocks))
-
-    if error(simple) < _CURVE_PAYS**2 or error(simple) - error(FreeCurve.fit(fitted, simple)) < _CURVE_PAYS**2:
-        return None
-    curve = FreeCurve.fit(blocks, simple)
-    return curve if curve.is_gentle else None
+    simple = min(bins.misfit(fit(bins, crops).variance(bins.mean)) for fit in (_even, _line))
+    speckle, rician = _speckle(bins, crops), _rician(bins, crops)
+    if bins.misfit(speckle.variance(bins.mean)) < min(simple - 1, _PRICES[Curve.name]):
+        return Speckle.name
+    floor = rice.FLOOR * rician.fields["sigma"] / crops.unit
+    lies_on_the_floor = abs((bins.dark - zero) / floor - 1) < 0.15
+    return Rician.name if lies_on_the_floor and bins.misfit(rician.variance(bins.mean)) < simple else None

@@ -1,210 +1,127 @@
-"""How the noise level changes along a stack and across an image, beyond what the intensity explains."""
+"""Factors on the noise that the intensity does not explain: by place, and by plane.
+
+Each is 1 unless the evidence is beyond its error, and grows from there without a jump.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model import NoiseModel, Trend
-from .blocks import Blocks, Values
-from .estimators import gamma_quantile
-from .laws import Law, Line
+from ..model import Trend
 from .sample import Crops, Sampler
+from .table import Values, block_shape, cosines, in_blocks
 
-_KNOTS, _MOST_KNOTS = 17, 160
-_SHORT_STACK = 32  # planes, which are all measured
-_PER_KNOT = 2**14  # pixels
-_JUMP = 0.15  # neighbouring planes whose levels differ by more than this, beyond chance, are not smoothed together
-_STEADY = 0.06  # a level that stays within this of its middle is taken as constant
-_MOST_PLANES = 48  # that are measured one by one in a sample
-_MOST_CELLS, _CELL = 32, 8  # of a level map: along each axis, and the least width in pixels
-_OUTLIER_SKEW = 4.5  # of a block: noise has under 1, an edge up to 4, and one hot pixel gives up to 8
-_APART = 14  # pixels between two blocks that share none, and no noise either
-# A level whose logarithm varies by less than this costs under 0.1 dB when it is ignored. Photographs with a little
-# noise reach 0.1, from fine texture.
-_UNEVEN = 0.13
+_CELLS, _SMALLEST_CELL = 16, 16  # of a map: along each axis at most, and pixels wide at least
+_MAP_ERROR = 0.2  # of a variance's logarithm: the network reads this much more in some textures than in others
+_TREND_ERROR = 0.08
+_MOST_PLANES, _PIXELS_PER_PLANE, _LEAST_PIXELS, _ALL_PIXELS = 2048, 2**14, 2**10, 2**21
+_LOUDEST = 3.0  # a block with more than this many times a plane's usual power holds structure
 
 
-def _departs(logs: Values, errors: Values) -> bool:
-    return bool((np.abs(logs - np.median(logs)) > _STEADY + 3.5 * errors).any())
+def beyond(logs: Values, error: Values | float) -> Values:
+    """Nothing of what lies within the error, and nearly all of what lies far outside (the non-negative garrote)."""
+    return logs * np.maximum(1 - np.square(error) / (np.square(logs) + 1e-30), 0)
 
 
-def _variances_by_plane(blocks: Blocks, plane_of_crop: NDArray[np.intp], law: Law) -> Values:
-    """Per crop, its plane's variance over the law's, with a median of 1; all 1 if the planes agree."""
-    plane_of_block = plane_of_crop[blocks.crop]
-    planes = np.flatnonzero(np.bincount(plane_of_block) >= 4)
-    planes = planes[:: len(planes) // _MOST_PLANES + 1]
-    if len(planes) < 2:
-        return np.ones(len(plane_of_crop))
-    parts = [blocks[plane_of_block == plane] for plane in planes]
-    logs = np.log([max(part.factor(law(part.mean)), 1e-12) for part in parts]) / 2
-    errors = np.array([blocks.error(len(part)) for part in parts]) / 2
-    if not _departs(logs, errors):
-        return np.ones(len(plane_of_crop))
-    return np.interp(plane_of_crop, planes, np.exp(2 * (logs - np.median(logs))))
+@dataclass(frozen=True)
+class LevelMap:
+    variances: Values  # factors, on a grid that spans the plane
+    cell: Values  # the size of its cells
+
+    @classmethod
+    def of(cls, place: Values, ratio: Values, count: Values, plane: tuple[int, ...], *, asked: bool) -> LevelMap:
+        """``ratio`` is each block's variance over its law's. A map that was ``asked`` for needs no evidence."""
+        from scipy.ndimage import gaussian_filter
+
+        shape = tuple(int(np.clip(length // _SMALLEST_CELL, 1, _CELLS)) for length in plane)
+        cell = np.divide(plane, shape)
+        index = np.ravel_multi_index(tuple((place // cell).astype(int).T), shape, mode="clip")
+        counts, sums = (np.bincount(index, count * values, math.prod(shape)).reshape(shape) for values in (1, ratio))
+
+        variances, error = np.ones(shape), np.ones(shape)
+        for width in (4.0, 0.8):  # cells that the sample missed get what lies around them
+            area, prior = 4 * math.pi * width**2, 50
+            near, summed = (area * gaussian_filter(values, width, mode="constant") for values in (counts, sums))
+            variances = np.maximum(summed + prior * variances, 1e-2 * prior * variances) / (near + prior)
+            error = np.minimum(error, np.sqrt(2 / (near + prior)))
+        logs = np.log(variances)
+        return cls(np.exp(logs if asked else beyond(logs, _MAP_ERROR + 3 * error)), cell)
+
+    def at(self, place: Values) -> Values:
+        from scipy.ndimage import map_coordinates
+
+        return map_coordinates(self.variances, (place / self.cell - 0.5).T, order=1, mode="nearest")
 
 
-def plane_variances(blocks: Blocks, crops: Crops, sampler: Sampler) -> Values:
-    """Each crop's variance relative to the others', where the intensity does not explain the difference."""
-    if not sampler.stack:
-        return np.ones(len(crops.values))
-    plane_of_crop = np.unique(crops.corners[:, list(sampler.stack)], axis=0, return_inverse=True)[1].ravel()
-    variances = _variances_by_plane(blocks, plane_of_crop, np.ones_like)
-    if (variances == 1).all():
-        return variances
-    beside_line = _variances_by_plane(blocks, plane_of_crop, Line.fit(blocks))
-    if np.std(np.log(beside_line)) < 0.25 * np.std(np.log(variances)):  # as when a sample bleaches
-        return beside_line
-    for _ in range(2):
-        variances = _variances_by_plane(blocks, plane_of_crop, Line.fit(blocks.over(variances[blocks.crop])))
-    return variances
+@dataclass(frozen=True)
+class PlaneLevels:
+    """The fine detail of each plane along one axis, as the logarithm of its variance over the law's."""
 
-
-def unevenness(blocks: Blocks, law: Law) -> float:
-    """The standard deviation of the level's logarithm from place to place, or 0 if that is too small to matter.
-
-    It is what blocks have in common with others nearby, each of which is held-out data for the other. Only blocks with
-    the spectrum of noise count, whatever their level.
-    """
-    like_noise = blocks.texture < gamma_quantile(0.43 * blocks.freedom, 1.0) * blocks.variance
-    has_outlier = blocks.skew > _OUTLIER_SKEW * blocks.total**1.5
-    blocks = blocks[like_noise & ~has_outlier & (blocks.variance > 0)]
-    if len(blocks) < 100:
-        return 0.0
-    logs = np.log(blocks.variance / law(blocks.mean))
-    logs = np.clip(logs - np.median(logs), -4, 4)
-    cells = blocks.where // (1, blocks.step, blocks.step)
-    grid = np.full(cells.max(axis=0) + 1, np.nan)
-    grid[tuple(cells.T)] = logs - logs.mean()
-    lag = math.ceil(_APART / blocks.step)
-    products = np.r_[(grid[:, lag:] * grid[:, :-lag]).ravel(), (grid[..., lag:] * grid[..., :-lag]).ravel()]
-    products = products[np.isfinite(products)]
-    if len(products) < 50:
-        return 0.0
-    shared = products.mean() - 3 * products.std() * math.sqrt(max(blocks.overlap / 2, 1) / len(products))
-    spread = math.sqrt(max(shared, 0)) / 2
-    return round(spread, 3) if spread > _UNEVEN else 0.0
-
-
-def _is_jump(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Between two (log level, error)."""
-    return abs(first[0] - second[0]) > _JUMP + 3 * math.hypot(first[1], second[1])
-
-
-def _smooth(positions: Values, logs: Values, errors: Values) -> Values:
-    """Local lines through neighbouring knots, which never reach across a jump."""
-    jumps = [_is_jump(*pair) for pair in itertools.pairwise(zip(logs, errors, strict=True))]
-    stretch, index = np.r_[0, np.cumsum(jumps)], np.arange(len(logs))
-    smooth = logs.copy()
-    for knot in index:
-        near = (stretch == stretch[knot]) & (np.abs(index - knot) <= 4)
-        if near.sum() >= 3:
-            weights = np.exp(-(((index[near] - knot) / 3) ** 2)) / np.hypot(errors[near], 0.01)
-            smooth[knot] = np.polyfit(positions[near] - positions[knot], logs[near], 1, w=weights)[1]
-    return smooth
-
-
-def _known_levels(model: NoiseModel, sampler: Sampler, crops: Crops) -> Values:
-    """Each crop's level by the model's trends."""
-    if not model.trends:
-        return np.ones(len(crops.corners))
-    pixels = (tuple(slice(at, at + 1) for at in corner) for corner in crops.corners)
-    return np.array([model.level_in(sampler.layout, pixel).item() for pixel in pixels])
-
-
-@dataclass
-class _TrendSearch:
-    """Measures evenly spaced planes, closes in on any jump between them, and smooths the rest against flicker."""
-
-    model: NoiseModel
-    sampler: Sampler
     axis: int
-    like: Crops
-    correlations: Sequence[Sequence[float]]
-    law: Law
-    tried: set[int] = field(default_factory=set)
-    measured: dict[int, tuple[float, float]] = field(default_factory=dict)  # position: log level, error
+    positions: NDArray[np.intp]
+    logs: Values
 
-    def _measure(self, position: int) -> None:
-        self.tried.add(position)
-        plane = self.sampler.part({self.axis: slice(position, position + 1)})
-        crops = plane.crops(_PER_KNOT, 64, like=self.like, stride=self.like.stride)
-        if not crops.usable:
-            return
-        blocks = Blocks.of(crops.unclipped, self.correlations)
-        if len(blocks) >= 2:
-            expected = self.law(blocks.mean) * _known_levels(self.model, self.sampler, crops)[blocks.crop] ** 2
-            self.measured[position] = (math.log(max(blocks.factor(expected), 1e-12)) / 2, blocks.error(len(blocks)) / 2)
+    @classmethod
+    def of(
+        cls, sampler: Sampler, crops: Crops, axis: int, law: Callable[[Values], Values], spectrum: Values, use: Values
+    ) -> PlaneLevels:
+        """Without the network, which would take too long. ``use`` weighs the frequencies."""
+        length = sampler.length(axis)
+        positions = np.unique(np.linspace(0, length - 1, min(length, _MOST_PLANES)).round().astype(np.intp))
+        pixels = int(np.clip(_ALL_PIXELS // len(positions), _LEAST_PIXELS, _PIXELS_PER_PLANE))
+        planes = sampler.through(crops, axis, positions + sampler.within[axis].start, pixels)
+        blocks = in_blocks(planes.reshape(-1, *planes.shape[2:]), block_shape(crops))
+        mean = blocks.mean(axis=(1, 2))
+        power = np.tensordot(np.square(cosines(blocks - mean[:, None, None])), use, 2) / np.sum(use * spectrum)
+        expected = law(np.nan_to_num(mean).astype(np.float64))
+        ratios = np.ma.masked_invalid(np.where(power > 0, power / expected, np.nan)).reshape(len(positions), -1)
+        ratios = np.ma.masked_where(ratios > _LOUDEST * np.ma.median(ratios, axis=1, keepdims=True), ratios)
 
-    def _inside_jumps(self) -> list[int]:
-        pairs = itertools.pairwise(sorted(self.measured))
-        jumps = [(first, second) for first, second in pairs if _is_jump(self.measured[first], self.measured[second])]
-        middles = [(first + second) // 2 for first, second in jumps]
-        return [position for position in middles if position not in self.tried]
+        counts = ratios.count(axis=1)
+        seen = counts > 0
+        if not seen.any():
+            return cls(axis, positions[:1], np.zeros(1))
+        logs = np.log(ratios.mean(axis=1).filled(1))[seen]
+        values_per_block = np.sum(use * spectrum) ** 2 / np.sum(np.square(use * spectrum))
+        scatter = np.maximum((ratios.std(axis=1) / ratios.mean(axis=1)).filled(0), math.sqrt(2 / values_per_block))
+        return cls(
+            axis, positions[seen], _without_flicker(logs - np.median(logs), (scatter / np.sqrt(counts + 1e-9))[seen])
+        )
 
-    def trend(self) -> Trend | None:
-        layout, part = self.sampler.layout, self.sampler.within[self.axis]
-        count = _KNOTS if part.stop - part.start > _SHORT_STACK else _SHORT_STACK
-        wanted = np.unique(np.linspace(part.start, part.stop - 1, count).round()).astype(int).tolist()
-        while wanted and len(self.tried) < _MOST_KNOTS:
-            for position in wanted:
-                self._measure(position)
-            wanted = self._inside_jumps()
-        if len(self.measured) < 2:
-            return None
-        positions = np.array(sorted(self.measured), float)
-        logs, errors = np.array([self.measured[int(position)] for position in positions]).T
-        if layout.axes[self.axis] != "S":
-            logs = _smooth(positions, logs, errors)
-            if len(logs) > 4:
-                errors = errors / 1.5
-        if not _departs(logs, errors):
-            return None
-        from_end = -sum(letter != "C" for letter in layout.axes[self.axis :])
-        return Trend(from_end, layout.shape[self.axis], tuple(positions), tuple(np.exp(logs).round(4)))
+    def at(self, positions: NDArray[np.intp]) -> Values:
+        return np.interp(positions, self.positions, self.logs)
 
+    def confirmed(self, positions: NDArray[np.intp], ratio: Values, count: Values) -> PlaneLevels:
+        """As far as the network agrees, in the crops at these positions. Fine detail may be the scene's."""
+        own, logs = self.at(positions), np.log(np.maximum(ratio, 1e-3))
+        weights = 1 / (2 / (count + 1e-9) + _TREND_ERROR**2)
+        own, logs = (values - np.average(values, weights=weights) for values in (own, logs))
+        prior = 4.0  # towards full agreement, for planes that no crop came from
+        slope = (np.sum(weights * own * logs) + prior) / (np.sum(weights * own * own) + prior)
+        return PlaneLevels(self.axis, self.positions, self.logs * np.clip(slope, 0, 1))
 
-def with_trends(
-    model: NoiseModel, sampler: Sampler, like: Crops, correlations: Sequence[Sequence[float]], law: Law
-) -> NoiseModel:
-    for axis in sampler.stack:
-        if trend := _TrendSearch(model, sampler, axis, like, correlations, law).trend():
-            model = replace(model, trends=(*model.trends, trend))
-    return model
+    def trend(self, sampler: Sampler) -> Trend:
+        others = [axis for axis, letter in enumerate(sampler.layout.axes) if letter != "C"]
+        factors = np.exp(self.logs / 2).round(4).tolist()
+        size = sampler.layout.shape[self.axis]
+        return Trend(others.index(self.axis) - len(others), size, tuple(self.positions.tolist()), tuple(factors))
 
 
-def with_map(
-    model: NoiseModel, sampler: Sampler, crops: Crops, correlations: Sequence[Sequence[float]], law: Law
-) -> NoiseModel:
-    """With the level on a grid over the plane, smoothed over about 16 pixels or one cell."""
-    from scipy.ndimage import gaussian_filter
-
-    if not sampler.has_planes:
-        return model
-    blocks = Blocks.of(crops.unclipped, correlations)
-    blocks = blocks.over(_known_levels(model, sampler, crops)[blocks.crop] ** 2)
-    shape = np.array([sampler.length(axis) for axis in sampler.plane])
-    cells = np.clip(shape // _CELL, 1, _MOST_CELLS)
-    position = crops.corners[blocks.crop][:, list(sampler.plane)] + blocks.where[:, 1:]
-    cell_of_block = np.ravel_multi_index(tuple((position * cells // shape).T), tuple(cells))
-    widths = np.maximum(np.clip(shape / 16, 6, 16) * cells / shape, 0.7)
-
-    def spread_out(values: Values, chosen: NDArray[np.bool_]) -> Values:
-        sums = np.bincount(cell_of_block[chosen], values[chosen], cells.prod()).reshape(cells)
-        # A far wider average, at a tiny weight, fills the cells that have no flat block near them.
-        return (gaussian_filter(sums, widths) + 1e-3 * gaussian_filter(sums, cells / 2)).ravel()
-
-    def local_mean(values: Values, chosen: NDArray[np.bool_]) -> Values:
-        return spread_out(values, chosen) / np.maximum(spread_out(np.ones(len(values)), chosen), 1e-30)
-
-    ratio = np.maximum(blocks.variance / law(blocks.mean), 1e-12)
-    variance = np.exp(local_mean(np.log(ratio), blocks.flat(np.maximum(blocks.variance, 1e-30))))
-    for _ in range(3):
-        variance = np.maximum(local_mean(ratio, blocks.flat(variance[cell_of_block] * law(blocks.mean))), 1e-12)
-    level_map = tuple(map(tuple, np.sqrt(variance).reshape(cells).round(4)))
-    return replace(model, level_map=level_map, plane_shape=tuple(shape))
+def _without_flicker(logs: Values, errors: Values) -> Values:
+    """Each plane's mean with the near planes that agree with it, so that jumps stay. 0 if all of them agree."""
+    total, weights = np.zeros((2, len(logs)))
+    for lag, side in itertools.product(range(min(len(logs), 9)), (1, -1)):
+        here, there = (slice(lag, None), slice(None, len(logs) - lag))[::side]
+        scatter = np.square(errors[here]) + np.square(errors[there])
+        weight = np.exp(-np.square(logs[here] - logs[there]) / (12 * scatter) - lag**2 / 24) / errors[there] ** 2
+        total[here] += weight * logs[there] / (2 if lag == 0 else 1)
+        weights[here] += weight / (2 if lag == 0 else 1)
+    smooth = total / weights
+    excess = np.max(np.abs(smooth) / (_TREND_ERROR + 4 / np.sqrt(weights)))
+    return smooth * max(1 - 1 / max(excess, 1) ** 4, 0)

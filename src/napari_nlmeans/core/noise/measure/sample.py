@@ -22,29 +22,28 @@ _WHOLE_PLANE = 2**22  # a lazy plane up to this size is read in one go, since it
 _MOST_TRIES = 4096
 _MOST_READ = 64  # times the budget, in search of pixels that are not padding
 _BY_CHANCE = 2e-4  # of the pixels of an integer image share its least or its greatest value
+_LEAST_CROPS = 4
+_PIECES = 4
 CONSTANT_RUN = 5
 
 
 def spread(counts: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    """Cells of a grid in an order of which every beginning covers the grid evenly: a Halton sequence, then the rest."""
-    varying = [i for i, n in enumerate(counts) if n > 1]
+    """All cells of a grid, in an order of which every beginning covers the grid evenly.
+
+    The steps are powers of a generalised golden ratio (Roberts 2018). Halving would meet only the even planes.
+    """
+    varying = [axis for axis, count in enumerate(counts) if count > 1]
+    ratio = 2.0
+    for _ in range(20):
+        ratio = (1 + ratio) ** (1 / (len(varying) + 1))
+    steps = {axis: ratio ** -(index + 1) for index, axis in enumerate(varying)}
     total, seen = math.prod(counts), set()
-    for step in range(1, min(4 * total, _MOST_TRIES) + 1):
-        cell = [0] * len(counts)
-        for axis, base in zip(varying, (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37), strict=False):
-            share, weight, rest = 0.0, 1.0, step
-            while rest:
-                weight /= base
-                rest, digit = divmod(rest, base)
-                share += digit * weight
-            cell[axis] = int(share * counts[axis])
-        if tuple(cell) not in seen:
-            seen.add(tuple(cell))
-            yield tuple(cell)
-            if len(seen) == total:
-                return
-    if total <= _MOST_TRIES:
-        yield from (cell for cell in np.ndindex(*counts) if cell not in seen)
+    for number in range(min(4 * total, _MOST_TRIES)):
+        cell = tuple(int((0.5 + number * steps.get(axis, 0)) % 1 * count) for axis, count in enumerate(counts))
+        if cell not in seen:
+            seen.add(cell)
+            yield cell
+    yield from (cell for cell in np.ndindex(*counts) if cell not in seen)
 
 
 def cell_box(cell: Sequence[int], sizes: Sequence[int], counts: Sequence[int], within: Box) -> Box:
@@ -82,12 +81,12 @@ class Crops:
     """Equal 2-D crops, holding ``(value - center) / unit``, and NaN where a pixel says nothing about the noise."""
 
     values: Floats
+    whole: Floats  # with the areas of one value, which `values` leaves out
     corners: NDArray[np.intp]  # each crop's position in the image
     center: float
     unit: float
     rows: bool  # each row is a signal of its own
-    stride: int = 1  # they hold every so-manieth pixel of the plane
-    scene: Floats | None = None  # the intensities, if the values are differences and so hold only noise
+    stride: int = 1  # every so-manieth pixel of the plane holds all of the noise
 
     def holding(self, values: Floats) -> Crops:
         return replace(self, values=values)
@@ -99,12 +98,11 @@ class Crops:
         return self.center + value * self.unit
 
     def first(self, count: int) -> Crops:
-        scene = None if self.scene is None else self.scene[:count]
-        return replace(self, values=self.values[:count], corners=self.corners[:count], scene=scene)
+        return replace(self, values=self.values[:count], whole=self.whole[:count], corners=self.corners[:count])
 
     def _without_pile(self, limit: Callable[[Floats], Any], share: float) -> Crops:
         """Without the areas where values pile up at a limit, unless less than this share would be left."""
-        if not self.usable or self.scene is not None:
+        if not self.usable:
             return self
         near = self.values == limit(self.values)
         if near.sum() <= 2 + _BY_CHANCE * near.size:
@@ -129,12 +127,6 @@ class Crops:
         return self.unsaturated._without_pile(np.nanmin, 0.3)
 
     @cached_property
-    def is_whole(self) -> bool:
-        """Whether the image holds whole numbers, whatever its type."""
-        some = self.unscaled(self.values[0].astype(np.float64))
-        return bool((np.abs(some - some.round())[np.isfinite(some)] < 0.05).all()) and self.unit >= 1
-
-    @cached_property
     def usable(self) -> bool:
         return bool(np.isfinite(self.values).any())
 
@@ -147,6 +139,7 @@ class Sampler:
     layout: Layout
     mask: Companion | None
     within: Box
+    fills: tuple[float, ...] = ()  # values that count as missing
 
     @cached_property
     def plane(self) -> tuple[int, ...]:
@@ -171,6 +164,21 @@ class Sampler:
         """Whether crops lie along Y and X."""
         return not self.rows and [self.layout.axes[axis] for axis in self.plane] == ["Y", "X"]
 
+    @property
+    def plane_size(self) -> int:
+        return math.prod(self.length(axis) for axis in self.plane)
+
+    def by_planes(self) -> Sampler | None:
+        """The sampler for slices, whichever axes are searched. None for signals, which have no slices."""
+        if self.rows:
+            return None
+        along = "".join(self.layout.axes[axis] for axis in self.plane)
+        return replace(self, layout=Layout(self.layout.shape, self.layout.axes, along))
+
+    def places_of(self, crops: Crops) -> NDArray[np.intp]:
+        """Their corners within the plane, as (crop, 2)."""
+        return crops.corners[:, [*self.plane[:1], *self.plane][-2:]]
+
     def length(self, axis: int) -> int:
         return self.within[axis].stop - self.within[axis].start
 
@@ -194,11 +202,14 @@ class Sampler:
 
     def _cells(self, sizes: Sequence[int], counts: Sequence[int]) -> Iterator[tuple[int, ...]]:
         """Evenly spread cells. They can all miss a small mask in a large image, so the mask's own cells follow."""
+        if self.mask is None:
+            yield from spread(counts)
+            return
         seen = set()
-        for cell in spread(counts):
+        for cell in itertools.islice(spread(counts), _MOST_TRIES):
             seen.add(cell)
             yield cell
-        if self.mask is not None and len(seen) < math.prod(counts):
+        if len(seen) < math.prod(counts):
             yield from (cell for cell in self._cells_in_mask(self.mask, sizes, counts) if cell not in seen)
 
     def _cells_in_mask(self, mask: Companion, sizes: Sequence[int], counts: Sequence[int]) -> Iterator[tuple[int, ...]]:
@@ -229,76 +240,96 @@ class Sampler:
             sizes[axis] = across = self.length(axis) // max(round(self.length(axis) / wanted), 1)
         return sizes
 
-    def _as_planes(self, block: NDArray[Any], in_mask: NDArray[np.bool_] | None, stride: int) -> NDArray[np.float64]:
+    def _as_planes(self, block: NDArray[Any], in_mask: NDArray[np.bool_] | None) -> NDArray[np.float64]:
         """A block as (planes, Y, X), with NaN for what is missing or outside the mask."""
         values = block.astype(np.float64)
-        values[np.isinf(values)] = np.nan
+        values[np.isinf(values) | np.isin(values, self.fills)] = np.nan
         if in_mask is not None:
             values[~in_mask] = np.nan
         values = np.moveaxis(values, self.plane, range(-len(self.plane), 0))
         height, width = (1, *values.shape[-len(self.plane) :])[-2:]
-        return values.reshape(-1, height, width)[:, ::stride, ::stride]
+        return values.reshape(-1, height, width)
 
     def planes(self, budget: int) -> NDArray[np.float64]:
         """About ``budget`` pixels as they are, constant areas too."""
         sizes = self._crop_sizes(128)
         blocks = itertools.islice(self.blocks(sizes), math.ceil(budget / math.prod(sizes)))
-        found = [self._as_planes(block, in_mask, 1) for _, block, in_mask in blocks]
+        found = [self._as_planes(block, in_mask) for _, block, in_mask in blocks]
         return np.concatenate(found) if found else np.zeros((0, 1, 1))
 
-    def crops(self, budget: int, side: int = 128, *, like: Crops | None = None, stride: int = 1) -> Crops:
-        """About ``budget`` useful pixels, in the units of ``like`` if it is given."""
-        sizes = self._crop_sizes(side * stride)
+    def crops(self, budget: int, side: int = 128) -> Crops:
+        """About ``budget`` useful pixels. An image that is mostly empty is searched until it has given some."""
+        sizes = self._crop_sizes(side)
         found, corners, useful = [], [], 0
         for tries, (box, block, in_mask) in enumerate(self.blocks(sizes)):
-            plane = self._as_planes(block, in_mask, stride)
-            count = int(np.isfinite(plane).sum())
-            is_constant = block.size > 1 and block.min() == block.max()
-            if count and not is_constant:
-                found.append(plane)
-                corners.append([part.start for part in box])
-                useful += max(count, plane.size // 4)  # crops with few useful pixels cost time too
-            if useful >= budget or tries * block.size > _MOST_READ * max(budget, 2**18):
+            if block.size == 1 or block.min() != block.max():
+                plane = self._as_planes(block, in_mask)
+                if count := int(np.isfinite(plane).sum()):
+                    found.append(plane)
+                    corners.append([part.start for part in box])
+                    useful += max(count, plane.size // 4)  # crops with few useful pixels cost time too
+            has_read_enough = tries * block.size > _MOST_READ * max(budget, 2**18)
+            if useful >= budget or (has_read_enough and len(found) >= _LEAST_CROPS):
                 break
-        values = np.concatenate(found) if found else np.zeros((0, 1, 1))
-        values[constant_areas(values, self.rows)] = np.nan
-        center, unit = (like.center, like.unit) if like else _center_and_unit(values)
-        corner_array = np.array(corners, np.intp).reshape(-1, len(sizes))
-        return Crops(_scaled(values, center, unit), corner_array, center, unit, self.rows, stride)
+        whole = np.concatenate(found) if found else np.zeros((0, 1, 1))
+        constant = constant_areas(whole, self.rows)
+        center, unit = _center_and_unit(whole[~constant]) or _center_and_unit(whole) or (0.0, 1.0)
+        scaled, corner_array = _scaled(whole, center, unit), np.array(corners, np.intp).reshape(-1, len(sizes))
+        return Crops(np.where(constant, np.float32(np.nan), scaled), scaled, corner_array, center, unit, self.rows)
 
-    def deepened(self, crops: Crops, axis: int, depth: int) -> tuple[Floats, NDArray[np.intp]]:
-        """The crops in ``depth`` adjacent planes along an axis, as (plane, crop, Y, X); and the middle corners."""
-        sizes = [1] * len(self.within)
-        for plane_axis, length in zip(self.plane, crops.values.shape[1:], strict=True):
-            sizes[plane_axis] = (length - 1) * crops.stride + 1
-        sizes[axis] = depth
-        corners = crops.corners.copy()
-        corners[:, axis] = np.clip(
-            corners[:, axis] - depth // 2, self.within[axis].start, self.within[axis].stop - depth
-        )
-        stacks = []
-        for corner in corners.tolist():
-            box = tuple(slice(start, start + size) for start, size in zip(corner, sizes, strict=True))
-            in_mask = None if self.mask is None else self.mask[box] != 0
-            planes = self._as_planes(read(self.image, box), in_mask, crops.stride)
-            planes[constant_areas(planes, self.rows)] = np.nan
-            stacks.append(planes)
-        corners[:, axis] += depth // 2
-        return _scaled(np.stack(stacks, axis=1), crops.center, crops.unit), corners
+    def _read_at(self, corner: Sequence[int], shape: Sequence[int], axis: int, part: slice) -> NDArray[np.float64]:
+        """Planes of this shape from a corner, in a part of an axis of the stack."""
+        sizes = dict(zip(self.plane[::-1], shape[::-1], strict=False))
+        box = with_part(tuple(slice(at, at + sizes.get(i, 1)) for i, at in enumerate(corner)), axis, part)
+        return self._as_planes(read(self.image, box), None if self.mask is None else self.mask[box] != 0)
+
+    def moved(self, crops: Crops, axis: int, positions: NDArray[np.intp]) -> Floats:
+        """Each crop's place in the plane at its position along an axis."""
+        pairs = zip(crops.corners.tolist(), positions.tolist(), strict=True)
+        planes = [self._read_at(corner, crops.values.shape[1:], axis, slice(at, at + 1)) for corner, at in pairs]
+        return _scaled(np.concatenate(planes), crops.center, crops.unit)
+
+    def deepened(self, crops: Crops, axis: int, depth: int) -> Floats:
+        """The crops in ``depth`` adjacent planes along an axis, as (plane, crop, Y, X)."""
+        starts = np.clip(crops.corners[:, axis] - depth // 2, self.within[axis].start, self.within[axis].stop - depth)
+        pairs = zip(crops.corners.tolist(), starts.tolist(), strict=True)
+        stacks = [self._read_at(corner, crops.values.shape[1:], axis, slice(at, at + depth)) for corner, at in pairs]
+        return _scaled(np.stack(stacks, axis=1), crops.center, crops.unit)
+
+    def through(self, crops: Crops, axis: int, positions: NDArray[np.intp], pixels: int) -> Floats:
+        """About so many pixels from the crops' places in each of these planes, as (plane, piece, Y, X)."""
+        places = crops.corners[np.sort(np.unique(self.places_of(crops), axis=0, return_index=True)[1])][:_PIECES]
+        whole = crops.values.shape[1:]
+        width = min(whole[1], max(math.isqrt(pixels // len(places)), 16))
+        shape = (min(whole[0], max(pixels // len(places) // width, 16)), width)
+        for plane_axis, length, side in zip(self.plane[::-1], whole[::-1], shape[::-1], strict=False):
+            places[:, plane_axis] += (length - side) // 2
+        pieces = [self._read_at(corner, shape, axis, slice(at, at + 1)) for at in positions for corner in places]
+        planes = _scaled(np.concatenate(pieces), crops.center, crops.unit)
+        return planes.reshape(len(positions), -1, *shape)
+
+    def whole_planes(self, axis: int, count: int) -> Iterator[NDArray[np.float64]]:
+        """Evenly spread along an axis, and in the middle of all others."""
+        corner = [
+            part.start if i in self.plane else (part.start + part.stop) // 2 for i, part in enumerate(self.within)
+        ]
+        shape = [self.length(each) for each in self.plane]
+        for at in np.linspace(self.within[axis].start, self.within[axis].stop - 1, count).round().astype(int):
+            yield self._read_at(corner, shape, axis, slice(at, at + 1))[0]
 
 
 def _scaled(values: NDArray[np.float64], center: float, unit: float) -> Floats:
     return np.clip((values - center) / unit, -1e9, 1e9).astype(np.float32)
 
 
-def _center_and_unit(values: NDArray[np.float64]) -> tuple[float, float]:
+def _center_and_unit(values: NDArray[np.float64]) -> tuple[float, float] | None:
     """A dark level and a spread, so that later sums have the same digits whatever the image's units."""
     for some in (values.ravel()[:: values.size // 4096 | 1], values.ravel()):
         if len(some := np.sort(some[np.isfinite(some)])):
             low, high = some[len(some) // 20], some[-1 - len(some) // 20]
             if width := high - low or some[-1] - some[0]:
                 return float(low), float(width)
-    return 0.0, 1.0
+    return None
 
 
 def samplers(image: Array, layout: Layout, mask: Companion | None, alpha: bool = False) -> list[Sampler]:

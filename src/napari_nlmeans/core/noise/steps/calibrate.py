@@ -8,7 +8,7 @@ import numpy as np
 
 from ...filters.linear import blur
 from ...filters.tile import Filter, Floats, Tile
-from .step import Site, wrapping
+from .step import wrapping
 
 _SEGMENT = 32  # pixels of a line that are averaged before anything else
 _SEGMENTS = 6  # on either side. An offset then rests on 416 pixels, and carries a twentieth of their noise.
@@ -26,12 +26,13 @@ class Calibrate:
     variance: float
     unit: float  # a tile's
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         local = blur((0, 1, 1))
 
         def apply(tile: Tile) -> Floats:
+            site = tile.site
             assert site.camera is not None
-            offset, gain, variance = (site.cut(values, tile) for values in site.camera)
+            offset, gain, variance = (tile.cut(values) for values in site.camera)
             photons = (tile.data * self.unit + (site.pivot - offset)) / gain
             read, typical_read = variance / gain**2, self.variance / self.gain**2
 
@@ -99,7 +100,7 @@ class Stripes:
         across = 2 * _NEIGHBOUR_LINES
         return 0, _STRIPE_HALO if self.columns else across, _STRIPE_HALO if self.rows else across
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
             even = without_stripes(tile.data, rows=self.rows, columns=self.columns, origin=tile.origin[1:])
             return inner.apply(tile.holding(even).trimmed(inner.halo))

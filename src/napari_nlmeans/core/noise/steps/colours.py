@@ -9,14 +9,14 @@ import numpy as np
 
 from ...filters.tile import Filter, Floats, Tile
 from ..kinds import Stabiliser
-from .step import Site, wrapping
+from .step import wrapping
 
 
 @dataclass(frozen=True)
 class Grey:
     """Grey stored as colour holds one noise, three times. It is found in the samples' mean, and taken from each."""
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
             grey = tile.holding(tile.data.mean(axis=1, keepdims=True))
             return tile.crop() - (grey.crop() - inner.apply(grey))

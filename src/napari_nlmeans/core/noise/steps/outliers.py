@@ -1,4 +1,4 @@
-"""Taking out impulses and hot pixels. Both steps may change the tile's own data."""
+"""Taking out impulses and hot pixels. These steps may change the tile's own data."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...filters.tile import Filter, Floats, Tile
+from ...filters.tile import Filter, Floats, Tile, reflected
 from ..kinds import Stabiliser
-from .step import Site, wrapping
+from ..model import Defects
+from .step import wrapping
 
 _HALO = (0, 2, 2)  # both kernels look at 5x5 pixels
 _NEIGHBOURS = 24
@@ -51,9 +52,31 @@ def without_impulses(planes: Floats, sigma: float, impulse_values: Sequence[floa
 class HotPixels:
     transform: Stabiliser
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
-            replace_hot_pixels(tile.data, self.transform.forward(tile.data), site.level_of(tile))
+            replace_hot_pixels(tile.data, self.transform.forward(tile.data), tile.level)
+            return inner.apply(tile)
+
+        return wrapping(inner, apply, _HALO)
+
+
+@dataclass(frozen=True)
+class KnownDefects:
+    """Each takes the median of the pixels around it."""
+
+    defects: Defects
+
+    def around(self, inner: Filter) -> Filter:
+        rows, columns = np.unravel_index(np.array(self.defects.pixels, np.intp), self.defects.shape)
+        down, along = np.delete(np.indices((3, 3)).reshape(2, 9), 4, axis=1) - 1
+
+        def apply(tile: Tile) -> Floats:
+            (_, top, left), (_, height, width) = tile.origin, tile.shape
+            is_here = (top <= rows) & (rows < top + height) & (left <= columns) & (columns < left + width)
+            y, x = rows[is_here] - top, columns[is_here] - left
+            beside_y, beside_x = reflected(-1, height + 1, height), reflected(-1, width + 1, width)
+            around = tile.data[..., beside_y[y[:, None] + down + 1], beside_x[x[:, None] + along + 1]]
+            tile.data[..., y, x] = np.median(around, axis=-1)
             return inner.apply(tile)
 
         return wrapping(inner, apply, _HALO)
@@ -65,11 +88,10 @@ class Impulses:
     unit: float
     sigma: float  # of the noise between them, in that unit
 
-    def around(self, inner: Filter, site: Site) -> Filter:
-        marks = [(value - site.pivot) / self.unit for value in self.impulse_values]
-        tolerance = _STORED_DIGITS * (max(map(abs, marks), default=0) + abs(site.pivot) / self.unit)
-
+    def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
+            marks = [(value - tile.site.pivot) / self.unit for value in self.impulse_values]
+            tolerance = _STORED_DIGITS * (max(map(abs, marks), default=0) + abs(tile.site.pivot) / self.unit)
             for mark in marks:
                 tile.data[np.abs(tile.data - np.float32(mark)) <= tolerance] = mark
             return inner.apply(tile.holding(without_impulses(tile.data, self.sigma, marks)))

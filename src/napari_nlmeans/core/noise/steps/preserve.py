@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...filters.linear import flat_topped
 from ...filters.tile import Filter, Floats, Tile
-from .step import Site, wrapping
+from .step import wrapping
 
 _WIDER = 1.3  # than the objects. A narrower filter keeps hardly more of their light, and more noise.
 
@@ -18,7 +18,7 @@ class Preserve:
 
     sigmas: tuple[float, ...]  # of the narrowest object, per slot
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         coarse_part = flat_topped([_WIDER * sigma for sigma in self.sigmas])
 
         def apply(tile: Tile) -> Floats:

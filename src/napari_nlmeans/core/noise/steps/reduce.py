@@ -9,7 +9,6 @@ import numpy as np
 
 from ...filters.linear import blur
 from ...filters.tile import Filter, Floats, Tile, add_margins, reflected, trailing, triple
-from .step import Site
 
 _LOBES = 3  # of the Lanczos kernel
 _SHARP = 1.5  # detail between the kept pixels stays if its energy is above this, in units of the noise's variance
@@ -45,7 +44,7 @@ class Reduce:
 
     factor: int
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         steps = (1, self.factor, self.factor)
         local = blur((0, self.factor / 2, self.factor / 2))
 

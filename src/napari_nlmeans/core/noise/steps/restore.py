@@ -13,7 +13,7 @@ from ...arrays.boxes import extent
 from ...filters.linear import IDENTITY, correlation
 from ...filters.tile import Filter, Floats, Tile, Triple, add_margins
 from ..kinds import Stabiliser
-from .step import Site, wrapping
+from .step import wrapping
 
 # Widths of a Hann window that averages some 400 pixels, so that a twentieth of the noise comes back with the mean.
 _PLANE_WIDTH = 29
@@ -50,7 +50,7 @@ class RestoreMean:
         radius = len(self._taps) // 2
         return 0, 0 if self.rows else radius, radius
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         if inner.keeps_mean and self.over_time:
             return replace(self, narrowing=_NARROWING_OVER_TIME)._over_frames(inner)
         return wrapping(inner, lambda tile: self._restored(tile, tile.then(inner.apply, self._halo)), self._halo)

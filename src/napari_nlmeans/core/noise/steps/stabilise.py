@@ -9,7 +9,7 @@ import numpy as np
 from ...filters.levels import at_even_level, at_levels
 from ...filters.tile import Filter, Floats, Tile
 from ..kinds import Stabiliser
-from .step import Site, wrapping
+from .step import wrapping
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Stabilise:
 
     transform: Stabiliser
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
             stable = tile.holding(self.transform.forward(tile.data))
             return self.transform.mean(inner.apply(stable))
@@ -34,9 +34,9 @@ class EvenOut:
     rows: bool  # each row is a signal of its own
     highest: float = 1.0  # level. Were coarse structure scaled for a lower one, a filter's errors in it would grow.
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         def level_of(tile: Tile) -> Floats:
-            return site.level_of(tile)[:, : tile.data.shape[1]]  # after `Grey`, one sample is left
+            return tile.level[:, : tile.data.shape[1]]  # after `Grey`, one sample is left
 
         if self.within_tiles:
             return at_levels(inner, lambda tile: (tile, level_of(tile)), rows=self.rows, usual=self.highest)
@@ -49,9 +49,9 @@ class RemoveBias:
 
     transform: Stabiliser
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
-            level = tile.crop(np.broadcast_to(site.level_of(tile), tile.data.shape))
+            level = tile.crop(np.broadcast_to(tile.level, tile.data.shape))
             return self.transform.truth(inner.apply(tile), np.maximum(level, np.float32(1e-6)))
 
         return wrapping(inner, apply)

@@ -13,32 +13,24 @@ from numpy.typing import NDArray
 from ...arrays.axes import Layout
 from ...arrays.boxes import Box, extent
 from ...arrays.reading import Companion, working_type
-from ...filters.tile import UNCHANGED, Filter, Floats, Tile, Triple, add_margins, triple
+from ...filters.tile import UNCHANGED, Filter, Floats, Site, Tile, Triple, add_margins, triple, widest
 from ..kinds import Stabiliser
 from ..model import NoiseModel, Trend
-from ..spectrum import is_strong
+from ..spectrum import in_plane
 from .calibrate import Calibrate, Stripes
 from .colours import Grey, PerColour
-from .local_level import LocalLevel
-from .outliers import HotPixels, Impulses
+from .outliers import HotPixels, Impulses, KnownDefects
 from .preserve import Preserve
 from .reduce import Reduce
 from .restore import RestoreMean
 from .stabilise import EvenOut, RemoveBias, Stabilise
-from .step import Site, Step, compose
-from .unskew import Unskew
+from .step import NO_HALO, Step, compose
 from .whiten import Whiten
 
 _FAR = 256  # tiles further than this many sigma from the pivot get their own, or float32 would lose the noise's digits
 _SKEWED = 0.2  # from here on a filter's lean towards the commonest value shifts the mean by 1% of the noise
-# Filters turn noise that they were not told of into worms, so a level that is too low costs several times what one that
-# is too high does. These allow for what each part of a model leaves out; they were chosen on the survey of instruments.
-_FOR_CURVE, _FOR_LOCAL_LEVEL, _FOR_STRIPES = 1.15, 1.3, 1.1
-_FOR_COARSE_LOCAL_LEVEL = 1.2  # under coarse grain, as in CT, more than this makes soft tissue waxy
-_PER_DARK_SKEW = 0.2  # the dips of log-compressed speckle lie far outside a Gaussian of its variance
-_SPECKLED = 0.5  # a dark skew from which the tail is shortened; OCT has 0.7, and a single look 1.8
-_BEND_PER_SKEW = 0.2  # a single look then gets about the power 0.28 of its intensity, which has no skew
 _NARROWEST_SPOT = 0.6  # standard deviation, in pixels
+_SATURATION_HALO = (0, 3, 3)  # within which the engine tells a clipped area from a clipped pixel
 _LARGEST = 1e30  # leaves float32 room for sums
 
 
@@ -51,7 +43,6 @@ class Stage:
     sigma_map: Companion | None = None  # factors on the model's standard deviation
     samples: int = 1  # of colour, without alpha
     preserve: tuple[float, ...] = ()  # per slot, the standard deviation of the narrowest objects that keep their light
-    adds_light: bool = False  # the method's filter may
 
     @property
     def has_noise(self) -> bool:
@@ -66,7 +57,7 @@ class Stage:
     @property
     def has_empty_areas(self) -> bool:
         """Whether photons are so few that areas of one value are a part of the noise, and not padding."""
-        return self.model is not None and self.model.law.typical_photons < 1
+        return self.photons < 1
 
     @cached_property
     def transform(self) -> Stabiliser:
@@ -83,20 +74,8 @@ class Stage:
         return 1 if self.model is not None and self.model.grey else self.samples
 
     @property
-    def allowance(self) -> float:
-        """The factor on the model's standard deviation that filters are told."""
-        model = self.model
-        if model is None or model.doubt:
-            return 1.0
-        for_local_level = (
-            _FOR_COARSE_LOCAL_LEVEL if all(map(is_strong, self.whiten.correlations[1:])) else _FOR_LOCAL_LEVEL
-        )
-        return max(
-            _FOR_CURVE if model.curve else 1.0,
-            for_local_level if model.uneven else 1.0,
-            _FOR_STRIPES if model.row_stripes or model.column_stripes else 1.0,
-            1 + _PER_DARK_SKEW * min(-model.skew, 2),
-        )
+    def fills(self) -> tuple[float, ...]:
+        return self.model.fill_values if self.model else ()
 
     @property
     def _keeps_pixels(self) -> bool:
@@ -113,20 +92,10 @@ class Stage:
         """Every how-manieth pixel of a tile's planes a method's filter gets."""
         return self.model.enlarged if self.model is not None and self._has_planes else 1
 
-    @property
-    def _grain(self) -> float:
-        """Under speckle, the side of a square of pixels that counts as one measurement."""
-        assert self.model is not None
-        if self.model.skew >= -_SPECKLED:
-            return 1.0
-        lengths = [max(1 + 2 * sum(along), 1) for along in self.whiten.correlations[1:]]
-        return math.sqrt(math.prod(lengths))
-
     @cached_property
-    def _local_level(self) -> LocalLevel | None:
-        if self.model is None or not self.model.uneven or self.model.silent or not self._has_planes:
-            return None
-        return LocalLevel(self.model.uneven, self.whiten.correlations[1:])
+    def grain(self) -> float:
+        """The side of a square of pixels that counts as one measurement."""
+        return self.enlarged * math.sqrt(math.sqrt(np.mean(np.square(self.whiten.in_plane))))
 
     @property
     def _searched_trends(self) -> list[Trend]:
@@ -136,7 +105,7 @@ class Stage:
     @property
     def _level_varies_within_tiles(self) -> bool:
         assert self.model is not None
-        return bool(self._searched_trends or self.model.level_map or self.sigma_map or self._local_level)
+        return bool(self._searched_trends or self.model.level_map or self.sigma_map)
 
     @property
     def _highest_level(self) -> float:
@@ -146,7 +115,9 @@ class Stage:
     def whiten(self) -> Whiten:
         known = dict(self.model.correlation) if self.model else {}
         known.pop("T", None)  # whitening along time would smear a flash
-        return Whiten(tuple(known.get(letter, ()) for letter in self.layout.slots), self.layout.slots)
+        depth, down, along = (known.get(letter, ()) for letter in self.layout.slots)
+        table = self.model.spectrum if self.model and self._has_planes else ()
+        return Whiten(in_plane(table, down, along), depth, self.layout.slots)
 
     @cached_property
     def calibrating(self) -> list[Step]:
@@ -166,48 +137,62 @@ class Stage:
         model, steps = self.model, list(self.calibrating)
         if model is not None and model.law.has_impulses:
             steps.append(Impulses(model.impulse_values, self.transform.unit, sigma=float(self.has_noise)))
-        if model is not None and model.hot_pixels and len(self.layout.searched) > 1 and not self._keeps_pixels:
+        if model is None or len(self.layout.searched) < 2:
+            return steps
+        if model.defects and self._has_planes and model.defects.shape == (self.layout.size("Y"), self.layout.size("X")):
+            steps.append(KnownDefects(model.defects))
+        if model.hot_pixels and not self._keeps_pixels:
             steps.append(HotPixels(self.transform))
         return steps
 
     @cached_property
-    def filtering(self) -> list[Step]:
-        """The steps between clean pixels and a method's filter."""
-        steps: list[Step] = [Preserve(self.preserve)] if self.preserve else []
+    def _evening(self) -> list[Step]:
         model, rows = self.model, len(self.layout.searched) < 2
         if model is None or model.silent:
-            return steps
-        if model.grey and self.samples > 1:
-            steps.append(Grey())
-        is_skewed = self.transform.skewed or abs(model.skew) > _SKEWED
-        if is_skewed or self.adds_light or self.layout.slots[0] == "T":
-            photons = model.law.typical_photons
-            steps.append(RestoreMean(self.transform, rows, photons, self._grain, self.layout.slots[0] == "T"))
+            return []
+        steps: list[Step] = [Grey()] if model.grey and self.samples > 1 else []
+        if self.transform.skewed or abs(model.skew) > _SKEWED or self.layout.slots[0] == "T":
+            steps.append(RestoreMean(self.transform, rows, self.photons, self.grain, self.layout.slots[0] == "T"))
         steps += [Stabilise(self.transform), EvenOut(self._level_varies_within_tiles, rows, self._highest_level)]
         if self.enlarged > 1:
             steps.append(Reduce(self.enlarged))
-        if model.skew < -_SPECKLED and self._has_planes:
-            bend = _BEND_PER_SKEW * min(-model.skew, 2) * self.allowance
-            steps.append(Unskew(bend, width=2 * self._grain))
-        if any(self.whiten.correlations):
+        if self.whiten.is_needed:
             steps.append(self.whiten)
         return steps
 
-    def around(self, inner: Filter, site: Site) -> Filter:
+    @property
+    def photons(self) -> float:
+        """In a dark pixel; infinite for noise that is not made of counts."""
+        return math.inf if self.model is None else self.model.law.typical_photons
+
+    def evened(self, inner: Filter) -> Filter:
+        """A filter for white noise of unit variance, as one for intensities with the model's noise."""
+        return inner if inner.on_intensities else replace(compose(self._evening, inner), on_intensities=True)
+
+    def filtering(self, inner: Filter) -> Filter:
+        """A method's filter, for pixels that have been cleaned."""
+        return compose([Preserve(self.preserve)] if self.preserve else [], self.evened(inner))
+
+    def around(self, inner: Filter) -> Filter:
         """A method's filter inside all the steps."""
         if self.model is not None and self.model.silent:
             inner = UNCHANGED
         debiasing = [RemoveBias(self.transform)] if self.transform.biased else []
-        return compose([*self.cleaning, *debiasing, *self.filtering], inner, site)
+        return compose([*self.cleaning, *debiasing], self.filtering(inner))
 
     def halo(self, inner: Filter) -> Triple:
-        halo = self.around(inner, Site()).halo
-        return halo if self._local_level is None else add_margins(halo, self._local_level.halo)
+        has_saturation = self.model is not None and self.model.saturation is not None
+        return widest([self.around(inner).halo, _SATURATION_HALO if has_saturation else NO_HALO])
 
     def slack(self, inner: Filter) -> Triple:
-        """How much of the `halo` costs little."""
+        """How much of the halo costs little."""
         parts = [step.halo for step in self.cleaning if isinstance(step, Stripes)]
         return add_margins(inner.slack, *parts)
+
+    def deviation(self, result: Tile) -> Floats:
+        """The noise's standard deviation at each pixel of a result. Without a model, it is 1."""
+        deviation = self.transform.deviation(result.data)
+        return deviation if self.model is None else deviation * result.level
 
     def cleaned(self, values: Floats, site: Site) -> Floats:
         """What `enter` gave, after the cleaning steps."""
@@ -239,12 +224,8 @@ class Stage:
         if pixels.dtype.kind == "f":
             np.clip(values, -_LARGEST, _LARGEST, out=values)
         values = values.astype(np.float32, copy=False)
-        level = self.level(box)
-        if self._local_level is not None:
-            level = level * self._local_level.measure(self.transform.forward(values) / np.maximum(level, 1e-6))
-        level = level * np.float32(self.allowance)
         origin = triple(self.layout.pick([part.start for part in box], 0))
-        return values, Site(level, pivot, origin, self._camera(box))
+        return values, Site(self.level(box), pivot, origin, self._camera(box))
 
     def _camera(self, box: Box) -> Floats | None:
         if self.model is None or self.model.camera is None:
@@ -271,7 +252,7 @@ class Stage:
 
 
 def _after(steps: list[Step], values: Floats, site: Site) -> Floats:
-    return compose(steps, UNCHANGED, site).apply(replace(Tile.whole(values), origin=site.origin))
+    return compose(steps, UNCHANGED).apply(replace(Tile.whole(values), origin=site.origin, site=site))
 
 
 def shrunk_if_even(level: Floats) -> Floats:

@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...filters.linear import correlation
-from ...filters.tile import Filter, Floats, Tile, Triple, triple
-from ..spectrum import is_strong, whitening
-from .step import Site
+from ...filters.linear import IDENTITY, Taps, correlation
+from ...filters.tile import UNCHANGED, Filter, Floats, Tile, Triple, triple, widest
+from ..spectrum import Values, coloured, in_plane, is_strong, whitening
 
 _RINGING_REACH = 3  # pixels
 _RINGING_ALLOWED = 0.5  # standard deviations of the noise
@@ -28,26 +27,57 @@ def _local_range(tile: Tile, reach: Triple) -> tuple[Floats, Floats]:
     return low, high
 
 
-@dataclass(frozen=True)
+def _summed(terms: list[tuple[Taps, ...]]) -> Filter:
+    filters = [correlation(taps) for taps in terms]
+
+    def apply(tile: Tile) -> Floats:
+        return sum((each.apply(tile) for each in filters[1:]), filters[0].apply(tile))
+
+    return Filter(apply, widest(each.halo for each in filters), sum(each.cost for each in filters))
+
+
+@dataclass(frozen=True, eq=False)
 class Whiten:
     """The noise that the filter finds in the whitened tile is coloured again and subtracted, so that the slight error
     of short filters falls on the noise and not on the image."""
 
-    correlations: tuple[tuple[float, ...], ...]  # per slot
+    in_plane: Values  # the noise's power along the last two slots
+    in_depth: tuple[float, ...]  # its correlations along the first
     slots: str
 
+    @property
+    def is_needed(self) -> bool:
+        return bool(self.in_depth or np.ptp(self.in_plane) > 1e-9)
+
     @cached_property
+    def _filters(self) -> list[Filter]:
+        if not self.is_needed:
+            return [UNCHANGED, UNCHANGED]
+        filters = [_summed([(IDENTITY, *term) for term in terms]) for terms in whitening(self.in_plane)]
+        if not self.in_depth:
+            return filters
+        in_depth = whitening(in_plane((), self.in_depth, ()))
+        along_z = [_summed([(*term, IDENTITY) for term in terms]) for terms in in_depth]
+        return [first.then(second) for first, second in zip(along_z, filters, strict=True)]
+
+    @property
     def forward(self) -> Filter:
-        return correlation([whitening(along)[0] for along in self.correlations])
+        return self._filters[0]
 
-    @cached_property
-    def _back(self) -> Filter:
-        return correlation([whitening(along)[1] for along in self.correlations])
+    @property
+    def back(self) -> Filter:
+        return self._filters[1]
 
-    def around(self, inner: Filter, site: Site) -> Filter:
-        found_noise = self.forward.then(inner.complement()).then(self._back)
+    def coloured(self, white: Floats, floor: float) -> Floats:
+        """Tiles of white noise, given this spectrum with at least ``floor`` of its peak at every frequency."""
+        if self.in_depth:
+            white = coloured(white.swapaxes(2, 4), in_plane((), (), self.in_depth), floor).swapaxes(2, 4)
+        return coloured(white, self.in_plane, floor) if np.ptp(self.in_plane) > 1e-9 else white
+
+    def around(self, inner: Filter) -> Filter:
+        found_noise = self.forward.then(inner.complement()).then(self.back)
         whitened = replace(found_noise.complement(), keeps_mean=inner.keeps_mean)
-        if not any(map(is_strong, self.correlations)):
+        if self.in_plane.max() < 2 * self.in_plane.min() and not is_strong(self.in_depth):
             return whitened
         reach = triple([0 if letter in " T" else _RINGING_REACH for letter in self.slots])
 

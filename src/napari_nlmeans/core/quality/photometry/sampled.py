@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from ...arrays.axes import Layout
 from ...arrays.boxes import Box
 from ...arrays.reading import Array, as_mask, check_image, read
-from ...noise.measure.examine import by_planes
 from ...noise.measure.sample import Sampler, samplers
 from ..findings import LostLight
 from .spots import Spots, Values, find_spots, light_at
@@ -51,14 +50,14 @@ def spot_width(image: Any, *, axes: str | None = None, mask: Any = None) -> floa
     """A width for `preserve`, in pixels: that of the image's narrower spots. None if it has few."""
     image = check_image(image)
     layout = Layout.of(image.shape, axes)
-    channels = [by_planes(sampler) for sampler in samplers(image, layout, as_mask(mask, layout))]
+    channels = [sampler.by_planes() for sampler in samplers(image, layout, as_mask(mask, layout))]
     widths = [width for planes in channels if planes for *_, spots in _sampled_spots(planes) for width in spots.widths]
     return _offered(widths) if len(widths) >= _FEWEST else None
 
 
 def lost_light(sampler: Sampler, result: Array) -> LostLight | None:
     """None unless one channel has spots, and the fainter half of them surely lost much of their light."""
-    planes = by_planes(sampler)
+    planes = sampler.by_planes()
     rows: list[tuple[float, float, float]] = []  # width, light before, light after
     for box, before, spots in _sampled_spots(planes) if planes else ():
         assert planes is not None

@@ -8,33 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.axes import Layout
-from ...arrays.boxes import Box
-from ...filters.loading import load
-from ...filters.tile import Floats
-from ..evidence import Assumed, Sums, weigh
-from ..model import NoiseModel
-from ..spectrum import is_strong
-from ..steps.stage import Stage
-from ..steps.step import Site
-from . import stack
-from .sample import Sampler, constant_areas
+from ..arrays.boxes import Box
+from ..filters.loading import load
+from ..filters.tile import Floats, Site
+from ..noise.measure import stack
+from ..noise.measure.sample import Sampler, constant_areas
+from ..noise.model import NoiseModel
+from ..noise.spectrum import is_strong
+from ..noise.steps.stage import Stage
+from .evidence import Assumed, Sums, weigh
 
 _SIDE = 80  # pixels
 _PLANES = 2  # in a row
-_FEW_HOT_PIXELS = 0.003  # of the pixels: more may well be the signal
 
 # Given a box, its pixels after the cleaning steps and their site, the result there in the stage's units.
 Outcome = Callable[[Box, Floats, Site], Floats]
-
-
-def by_planes(sampler: Sampler) -> Sampler | None:
-    """The sampler for slices of Y and X, whichever axes are searched. None for signals, which have no such slices."""
-    if sampler.rows:
-        return None
-    layout = sampler.layout
-    along = "".join(layout.axes[axis] for axis in sampler.plane)
-    return Sampler(sampler.image, Layout(layout.shape, layout.axes, along), sampler.mask, sampler.within)
 
 
 def _assumed(model: NoiseModel | None, sampler: Sampler, variance: Any, across: int | None) -> Assumed:
@@ -49,12 +37,11 @@ def _assumed(model: NoiseModel | None, sampler: Sampler, variance: Any, across: 
 
 
 def _cleaning_may_move_the_mean(model: NoiseModel) -> bool:
-    has_few_hot_pixels = model.hot_pixels and model.impulse <= _FEW_HOT_PIXELS
-    return model.law.has_impulses or model.camera is not None or has_few_hot_pixels
+    return model.law.has_impulses or model.camera is not None or model.defects is not None or model.hot_pixels
 
 
 def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Sums:
-    """``sampler`` comes from `by_planes`, and ``stage`` has its layout. The sums are in the stage's units."""
+    """``sampler`` comes from `Sampler.by_planes`, and ``stage`` has its layout. The sums are in the stage's units."""
     layout, model, across = sampler.layout, stage.model, stack.best_axis(sampler)
     side = _SIDE * (model.enlarged if model else 1)
     sizes = sampler.square_crop(side)
@@ -63,7 +50,7 @@ def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Su
 
     sums = Sums()
     for box, _, in_mask in itertools.islice(sampler.blocks(sizes), 8 * budget // int(np.prod(sizes)) + 1):
-        loaded = load(sampler.image, layout, box)
+        loaded = load(sampler.image, layout, box, fills=stage.fills)
         raw, site = stage.enter(loaded.pixels, box)
         noisy = stage.cleaned(raw.copy(), site)
         counted = np.broadcast_to(site.level > 0, raw.shape).copy()
@@ -79,9 +66,7 @@ def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Su
         counted &= np.isfinite(result)
         if model and _cleaning_may_move_the_mean(model):
             raw = noisy
-        variance = np.broadcast_to(
-            np.square(stage.transform.deviation(result) * site.level / stage.allowance), raw.shape
-        )
+        variance = np.broadcast_to(np.square(stage.transform.deviation(result) * site.level), raw.shape)
         zero = np.float32(site.pivot / stage.transform.unit)
         for sample in range(raw.shape[1]):
             planes = np.s_[:, sample, 0]

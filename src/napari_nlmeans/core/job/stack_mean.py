@@ -1,0 +1,33 @@
+"""The mean of a whole time-lapse, in which objects stand out that no stretch of it shows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays.boxes import with_part
+from ..arrays.chunk_cache import with_cached_chunks
+from ..arrays.reading import Array, read, working_type
+from ..plan.plan import Plan, StackMean
+from ..threads.cancel import Cancel
+
+_LARGEST_FRAME = 2**23  # pixels, with its slices and channels
+_MOST_READ = 2**28  # pixels. Of a longer stack, evenly spread frames are taken.
+
+
+def stack_mean(plan: Plan, image: Array, cancel: Cancel) -> StackMean | None:
+    """None if a tile holds the whole length anyway, or the mean would be too large to keep."""
+    layout, axis = plan.layout, plan.stack_axis
+    if axis is None or layout.axes[axis] == "Z" or layout.shape[axis] <= plan.tile_shape[axis]:
+        return None
+    shape = [1 if each == axis else length for each, length in enumerate(layout.shape)]
+    if math.prod(shape) > _LARGEST_FRAME:
+        return None
+    count = min(layout.shape[axis], _MOST_READ // math.prod(shape))
+    image, total = with_cached_chunks(image), np.zeros(shape)
+    for frame in np.linspace(0, layout.shape[axis] - 1, count).round().astype(int):
+        cancel.check()
+        with np.errstate(invalid="ignore"):  # a pixel that is ever missing is missing from the mean
+            total += read(image, with_part(layout.everything, axis, slice(frame, frame + 1)))
+    return StackMean((total / count).astype(working_type(image.dtype)), count)

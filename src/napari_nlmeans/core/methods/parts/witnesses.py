@@ -1,0 +1,64 @@
+"""The network and the non-local filters side by side. They fail on different images.
+
+Where two results differ by more than the noise that is left in them can explain, one has removed the specimen. There
+each gives way to whichever removed less.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...filters.linear import blur
+from ...filters.tile import Filter, Floats, Tile, add_margins, triple, widest
+from .context import Context
+from .family import Family
+
+NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
+_WIDTH = 2.5  # pixels: of the Gaussian under which results are compared
+_APART = 0.3  # their mean squared difference, over the noise's variance, at which one gives way by half
+_ALL_NOISE = 0.95  # a result that removed less than this share of the noise's power need give way to none
+_LARGEST = 1e9  # times the noise
+
+
+def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
+    """``parts`` work on intensities, and hold both witnesses. The family has one member for each, and the raw image."""
+    local = blur(context.lengths(_WIDTH * context.stage.grain, 0.0), truncate=2.5)
+
+    def apply(tile: Tile) -> list[Floats]:
+        raw = tile.trimmed(local.halo)
+        results = {
+            name: tile.trimmed(add_margins(part.halo, local.halo)).then(part.apply, local.halo)
+            for name, part in parts.items()
+        }
+        deviation = context.stage.deviation(results[NETWORK]) * np.float32(context.strength)
+        variance = local.apply(raw.holding(np.square(deviation))) + np.float32(1e-12)
+
+        def apart(first: Tile, second: Tile) -> Floats:
+            return (
+                local.apply(raw.holding(np.square(np.clip(first.data - second.data, -_LARGEST, _LARGEST)))) / variance
+            )
+
+        removed = {name: apart(raw, result) for name, result in results.items()}
+
+        def yielding(values: Floats, name: str, other: str) -> Floats:
+            """By the share of their difference that is more removal, if that difference is large."""
+            more = np.clip(
+                removed[name] - np.maximum(removed[other], _ALL_NOISE), 0, apart(results[name], results[other])
+            )
+            return values + (results[other].crop() - values) * (1 - 1 / (1 + np.square(np.minimum(more / _APART, 1e9))))
+
+        members = []
+        for name, result in results.items():
+            values = result.crop()
+            for other in (NETWORK, NON_LOCAL):
+                values = values if other == name else yielding(values, name, other)
+            members.append(values)
+        return [*members, tile.crop()]
+
+    halo = add_margins(widest(part.halo for part in parts.values()), local.halo)
+    costly = np.subtract(parts[NON_LOCAL].halo, parts[NON_LOCAL].slack)
+    slack, cost = triple(np.subtract(halo, costly).tolist()), sum(part.cost for part in parts.values())
+    outline = Filter(Tile.crop, halo, cost, slack, shares_work=True, on_intensities=True)
+    return Family(apply, len(parts) + 1, outline)

@@ -1,0 +1,146 @@
+"""The variance as a product: a law of the intensity, a level by place, a level by plane, and a spectrum.
+
+Each factor is fitted to the table with the others held, a few times over. The weights follow, since it takes the noise
+to say where the scene is flat.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...filters.tile import Floats
+from ..request import AUTO, NoiseRequest
+from .colouring import spectrum_from
+from .laws import Bins, Law, law_for
+from .levels import LevelMap, PlaneLevels, beyond
+from .sample import Crops, Sampler
+from .stack import Changes
+from .table import Table, Values, among_neighbours, block_shape, cosines, in_blocks
+
+_ROUNDS = 3
+_LEAST_UNEVEN = 0.08  # the spread of a map's logarithm under which it changes nothing
+_CHANGE_ERROR = 0.1  # of the logarithm of the change between planes, over the noise
+_LEAST_COUNT = 20  # independent values in all; with fewer, no noise shows
+_ROUNDING = 1e-12  # of float32, as a variance in the crops' units
+
+
+@dataclass
+class Product:
+    table: Table
+    crops: Crops
+    sampler: Sampler
+    request: NoiseRequest
+    is_striped: tuple[bool, bool] = (False, False)  # rows and columns. Their frequencies are left out.
+
+    spectrum: Values = field(init=False)  # up to Nyquist
+    weights: Floats = field(init=False)
+    bins: Bins = field(init=False)
+    law: Law = field(init=False)
+    level_map: LevelMap | None = None
+    plane_levels: list[PlaneLevels] = field(default_factory=list)
+
+    def fit(self) -> bool:
+        """Returns whether there is noise."""
+        self.spectrum = np.ones(np.add(block_shape(self.crops), 1))
+        variance = np.maximum(self.table.removed, np.quantile(self.table.removed, 0.1)).astype(np.float64)
+        for round_ in range(_ROUNDS):
+            self.weights = self._weights(variance)
+            if not self._fit_law():
+                return False
+            if round_ == 0 and self.crops.stride == 1 and not self.plane_levels:
+                self._fit_planes()
+            if round_ < _ROUNDS - 1 and not self.crops.rows:
+                self._fit_map()
+                self._fit_spectrum()
+            variance = self.variance
+        return True
+
+    def hold_to(self, changes: Changes) -> None:
+        """Fit again, with no more noise at any frequency than there is change between planes."""
+        table, stride = self.table, self.crops.stride
+        blocks = in_blocks(changes.values[:, ::stride, ::stride], block_shape(self.crops))[table.number]
+        power, expected = np.square(cosines(np.nan_to_num(blocks))), self.variance
+        for each in self.plane_levels:
+            if each.axis == changes.axis:  # half of a change is the other plane's noise
+                step = each.at(changes.positions) - each.at(self.crops.corners[:, each.axis])
+                power /= (1 + np.exp(step[table.crop, None, None])) / 2
+        weights = self.weights * (np.isfinite(blocks).all(axis=(1, 2)) / expected)[:, None, None]
+        change, noise = (among_neighbours((weights * each).sum(axis=0)[None])[0] for each in (power, table.noise))
+        error = _CHANGE_ERROR + 2 * np.sqrt(1 / (self.weights.sum(axis=0) + 1e-9))
+        logs = beyond(np.log(np.clip((change + 1e-30) / np.maximum(noise, 1e-30), 1e-6, 1)), error)
+        if logs.any():
+            self.table = replace(table, noise=table.noise * np.exp(logs).astype(np.float32))
+            self.fit()
+
+    @property
+    def in_blocks(self) -> Values:
+        """The spectrum at the frequencies of a block."""
+        return self.spectrum[:-1, :-1]
+
+    @property
+    def levels(self) -> Values:
+        """Each block's factor on the law's variance."""
+        levels = np.ones(len(self.table)) if self.level_map is None else self.level_map.at(self.table.place)
+        for each in self.plane_levels:
+            levels = levels * np.exp(each.at(self.crops.corners[self.table.crop, each.axis]))
+        return levels
+
+    @property
+    def variance(self) -> Values:
+        return self.law.variance(self.table.smooth_mean.astype(np.float64)) * self.levels
+
+    def measured(self) -> tuple[Values, Values]:
+        """Each block's variance, and the number of independent values that it rests on."""
+        expected = np.tensordot(self.weights, self.in_blocks, 2) + 1e-30
+        squares = np.tensordot(self.weights, np.square(self.in_blocks), 2) + 1e-30
+        return np.einsum("byx,byx->b", self.weights, self.table.noise) / expected, expected**2 / squares
+
+    def _weights(self, variance: Values) -> Floats:
+        weights = self.table.weights(variance, self.in_blocks)
+        weights[:, :, 0] *= not self.is_striped[0]
+        weights[:, 0, :] *= not self.is_striped[1]
+        return weights
+
+    def _fit_law(self) -> bool:
+        table, levels, (variance, count) = self.table, self.levels, self.measured()
+        if count.sum() < _LEAST_COUNT or np.average(variance, weights=count) < _ROUNDING:
+            return False
+        mean = table.mean.astype(np.float64)
+        self.bins = Bins.of(mean, table.smooth_mean, variance / levels, count, table.cubed / levels**2)
+        if len(self.bins.mean):
+            self.law = law_for(self.bins, self.crops, self.request.kind)
+        return bool(len(self.bins.mean))
+
+    def _ratios(self) -> tuple[Values, Values]:
+        """Of each block's measured variance to the fitted one, at the block's own intensity; and their counts."""
+        variance, count = self.measured()
+        return variance / (self.law.variance(self.table.mean.astype(np.float64)) * self.levels), count
+
+    def _fit_planes(self) -> None:
+        use = np.square(self.weights.mean(axis=0, dtype=np.float64)) ** 2
+        for axis in self.sampler.stack:
+            found = PlaneLevels.of(self.sampler, self.crops, axis, self.law.variance, self.in_blocks, use)
+            if found.logs.any():
+                ratio, count = self._ratios()
+                counts, sums = (
+                    np.bincount(self.table.crop, count * each, len(self.crops.values)) for each in (1, ratio)
+                )
+                found = found.confirmed(self.crops.corners[:, axis], sums / (counts + 1e-30), counts)
+            if found.logs.any():
+                self.plane_levels.append(found)
+                self._fit_law()
+
+    def _fit_map(self) -> None:
+        if self.sampler.has_planes and (self.request.varying or self.request.kind == AUTO):
+            self.level_map, plane = None, tuple(self.sampler.layout.shape[axis] for axis in self.sampler.plane)
+            found = LevelMap.of(self.table.place, *self._ratios(), plane, asked=self.request.varying)
+            self.level_map = found if self.request.varying or np.log(found.variances).std() > _LEAST_UNEVEN else None
+
+    def _fit_spectrum(self) -> None:
+        variance = self.law.variance(self.table.mean.astype(np.float64)) * self.levels
+        counts = self.weights.sum(axis=0, dtype=np.float64)
+        power = np.tensordot(1 / variance, self.weights * self.table.noise, 1) / (counts + 1e-30)
+        flatness = np.square(self.weights).sum(axis=0) / (counts + 1e-30)
+        self.spectrum = spectrum_from(power, counts, flatness / (flatness.max() + 1e-30))
