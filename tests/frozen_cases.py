@@ -1,4 +1,4 @@
-"""Runs across methods, noise kinds and axes. recipe/released_runs.json holds what the first release made of them."""
+"""Runs across methods, noise kinds and axes. recipe/released_runs.json holds the first release's recipes for them."""
 
 import numpy as np
 from scenes import blobs, normal, photograph, step
@@ -47,8 +47,3 @@ RUNS = [
     ("holes", "bilateral", {}),
     ("signal", "nlm", {}),
 ]
-
-
-def some_pixels(result):
-    values = result[np.isfinite(result)]
-    return values[:: len(values) // 40][:40].astype(float)

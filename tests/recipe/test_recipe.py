@@ -104,7 +104,7 @@ def test_a_new_fit_keeps_a_named_kind_and_a_level_map():
 def test_a_new_fit_repeats_what_was_asked(asked, format_):
     stars = step()
     stars[10::10, 10] += 2000
-    assert nlm.denoise(stars, "nlm")[10::10, 10].max() < 1100  # blind, they are hot pixels
+    assert Recipe.fit(stars, "nlm", **asked).noise_request.kind == "gaussian"
     values = Recipe.fit(stars, "nlm", **asked).to_dict()
     if format_ == 1:
         values |= {"format": 1, "noise_request": None}
@@ -198,7 +198,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
         (["tuned", 0, "serch_size"], 3, "Did you mean 'search_size'"),
         (["noise", 1, "sigam"], 3, "Did you mean 'sigma'"),
         (["noise", 0, "trends", 0, "factor"], [1], "Did you mean 'factors'"),
-        (["format"], 3, "format 3.*Update napari-nlmeans"),
+        (["format"], 4, "format 4.*Update napari-nlmeans"),
         (["format"], "1", "whole number"),
         (["format"], None, "'format' is missing"),
         (["method"], "nml", "Did you mean 'nlm'"),
@@ -228,7 +228,7 @@ def test_mistakes_are_named(tmp_path, where, value, message):
         (b"[1]", "JSON object"),
         (b'{"format": 1,\n"method" "nlm"}', "line 2"),
         (b'{"format": 1, "method": "nlm", "method": "tv"}', "twice"),
-        (b'{"format": 3, "novel": 1}', "format 3"),
+        (b'{"format": 4, "novel": 1}', "format 4"),
         (b"\x89\xff\x81abc", "UTF-8"),
     ],
 )

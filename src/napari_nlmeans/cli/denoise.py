@@ -78,6 +78,11 @@ def _save_recipes(summary: Summary, path: Path, overwrite: bool) -> None:
     default=None,
     help="Leave the offsets of whole rows and columns. Default: they are removed where a camera has added them.",
 )
+@click.option(
+    "--hot-pixels",
+    type=click.Choice(["remove", "keep"]),
+    help="All lone bright pixels, or none. Default: those are removed that a stack shows in every frame.",
+)
 @options.MASK
 @click.option("--spacing", metavar="X,X[,..]", help="The pixel size along each axis. Default: the file's own.")
 @click.option(
@@ -127,6 +132,7 @@ def denoise(
     camera, camera_files = options.take_camera(values)
     values["recipe"] = options.recipe(values["recipe"])
     values["noise"] = camera or options.noise(values["noise"])
+    values["hot_pixels"] = {"remove": True, "keep": False}.get(values["hot_pixels"])
     values["sigma"] = options.sigma(values["sigma"])
     values["spacing"] = options.spacing(values["spacing"])
     if values["method"] is None:

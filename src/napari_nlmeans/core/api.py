@@ -26,6 +26,7 @@ def denoise(
     dtype: DTypeLike | None = None,
     preserve: float | None = None,
     keep_stripes: bool = False,
+    hot_pixels: bool | None = None,
     out: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -64,6 +65,9 @@ def denoise(
         is a full width at half height, in the finest pixels. The noise at those widths stays too.
     keep_stripes : bool
         Leave the offsets of whole rows and columns, which are otherwise removed where a camera has added them.
+    hot_pixels : bool, optional
+        True removes all lone bright pixels, and False none. By default those go that a stack shows in every frame.
+        Salt and pepper is removed either way.
     out : array, optional
         A NumPy, memmap or zarr array to fill block by block.
     threads : int, optional
@@ -118,6 +122,7 @@ def denoise(
         dtype=dtype,
         preserve=preserve,
         keep_stripes=keep_stripes,
+        hot_pixels=hot_pixels,
         parameters=parameters,
     )
     return do_job(image, settings, out=out, control=Control(threads, progress)).pixels

@@ -12,6 +12,7 @@ from .job.job import Result, carry_out, do_job
 from .job.neighbours import Gain, along_neighbours, estimated_gain, neighbours_in
 from .job.planning import find_noise, make_plan
 from .methods.method import Method
+from .network import weights_name
 from .noise.kinds import KINDS
 from .noise.measure.estimators import ESTIMATORS, weak_texture_pixels
 from .noise.measure.fit import Fit, fit_noise
@@ -64,5 +65,6 @@ __all__ = [
     "split",
     "spot_width",
     "weak_texture_pixels",
+    "weights_name",
     "window_weights",
 ]

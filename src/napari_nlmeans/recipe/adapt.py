@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -178,7 +178,23 @@ def _turned(model: NoiseModel, old: str, new: str) -> NoiseModel:
     return replace(model, trends=tuple(replace(trend, axis=trend_axis(trend.axis, old, new)) for trend in trends))
 
 
-def _stored_noise(recipe: Contents, axes: str, channels: int) -> ChannelNoise | None:
+def _for_other_planes(model: NoiseModel) -> NoiseModel:
+    """Without the places that a fit found. Its law, spectrum, fill values and saturation hold for any crop.
+
+    A map that was asked for has a ``plane_shape`` and is refused later. One that was written by hand is not ``uneven``.
+    """
+    if model.uneven and not model.plane_shape:
+        model = replace(model, level_map=(), uneven=0.0)
+    return replace(model, defects=None)
+
+
+def _has_other_planes(recipe: Contents, lengths: Mapping[str, int]) -> bool:
+    stored = dict(zip(recipe.axes or "", recipe.shape or (), strict=False))
+    return bool(stored) and any(stored.get(letter) != lengths.get(letter) for letter in "YX")
+
+
+def _stored_noise(recipe: Contents, axes: str, lengths: Mapping[str, int]) -> ChannelNoise | None:
+    channels = lengths.get("C", 1)
     if recipe.used_sigma_map:
         raise InputError(
             "The recipe was made with a sigma map, which it does not store. Give it as {controls.sigma}, or " + _REFIT
@@ -196,7 +212,8 @@ def _stored_noise(recipe: Contents, axes: str, channels: int) -> ChannelNoise | 
             stored=len(recipe.noise),
             own=channels,
         )
-    return ChannelNoise(_turned(model, recipe.axes or axes, axes) for model in recipe.noise)
+    models = map(_for_other_planes, recipe.noise) if _has_other_planes(recipe, lengths) else recipe.noise
+    return ChannelNoise(_turned(model, recipe.axes or axes, axes) for model in models)
 
 
 def overridden(recipe: Contents, **overrides: Any) -> tuple[Contents, Settings]:
@@ -204,10 +221,10 @@ def overridden(recipe: Contents, **overrides: Any) -> tuple[Contents, Settings]:
     stored = recipe.settings()
     about_method = {name: value for name, value in overrides.items() if name not in names_of(Settings)}
     about_method |= {"method": overrides.get("method"), "parameters": overrides.get("parameters")}
-    fixed_by = replace(stored, strength=1.0, noise=None).changed(**about_method).fixed_by
+    fixed_by = replace(stored, strength=1.0, noise=None, hot_pixels=None).changed(**about_method).fixed_by
     if bool(fixed_by) != bool(stored.fixed_by):  # all of these mean other things with and without h
         recipe = replace(recipe, noise=None, tuned=None, strength=1.0, noise_request=None)
-        recipe = replace(recipe, used_sigma_map=False, used_camera_maps=False)
+        recipe = replace(recipe, used_sigma_map=False, used_camera_maps=False, hot_pixels=None)
     return recipe, recipe.settings().changed(**overrides)
 
 
@@ -254,6 +271,6 @@ def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) 
     same_search = (settings.method, settings.along) == (recipe.method, recipe.along)
     tuning_holds = same_noise and same_search and len(recipe.tuned or ()) == channels
     return settings, Fitted(
-        noise=None if noise_is_told else _stored_noise(recipe, axes, channels),
+        noise=None if noise_is_told else _stored_noise(recipe, axes, lengths),
         tuned=recipe.tuned if tuning_holds else None,
     )

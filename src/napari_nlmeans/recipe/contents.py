@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from .._version import __version__
-from ..core import ChannelNoise, NoiseModel
+from ..core import ChannelNoise, NoiseModel, methods
 from ..core.fields import Length, Size, Switch, checked, from_fields, names_of
-from ..core.workbench import MethodName, NoiseRequest, Plan, Settings, Strength, Width
+from ..core.workbench import MethodName, NoiseRequest, Plan, Settings, Strength, Width, weights_name
 from ..io import units
 
 
@@ -63,6 +63,7 @@ class Contents:
     parameters: _Parameters = field(default_factory=dict)
     noise_request: _Request | None = None
     keep_stripes: Switch = False
+    hot_pixels: Switch | None = None
     modality: str | None = None
     tuned: tuple[_Parameters, ...] | None = None
     noise: Annotated[ChannelNoise | None, PlainValidator(_models)] = None
@@ -71,6 +72,7 @@ class Contents:
     used_sigma_map: Switch = False
     used_camera_maps: Switch = False
     version: str = __version__
+    weights: str | None = None
 
     def settings(self) -> Settings:
         """What was asked, checked."""
@@ -79,6 +81,24 @@ class Contents:
 
 # A recipe's noise is what was found, and that of the settings what was asked.
 _SETTINGS = [name for name in names_of(Contents) if name in names_of(Settings) and name != "noise"]
+
+
+def predates_the_network(recipe: Contents) -> bool:
+    """Whether it is from a run of a method that had no network then, and has one now."""
+    return recipe.weights is None and bool(recipe.tuned) and methods()[recipe.method].uses_network
+
+
+def other_maker(recipe: Contents) -> str | None:
+    """A sentence, if it was made by another release or with other weights. Its pixels need not come again then."""
+    if recipe.version not in ("", __version__):
+        maker = f"by release {recipe.version}, and this is {__version__}"
+    elif recipe.weights not in (None, weights_name()):
+        maker = f"with the network's weights {recipe.weights}, and these are {weights_name()}"
+    elif predates_the_network(recipe):
+        maker = f"before the method {recipe.method!r} had its network"
+    else:
+        return None
+    return f"The recipe was made {maker}. The pixels may differ from those that it gave then."
 
 
 def has_camera_maps(noise: Any) -> bool:
@@ -94,6 +114,7 @@ def without_camera_maps(noise: ChannelNoise | None) -> ChannelNoise | None:
 
 def fields_of(plan: Plan) -> dict[str, Any]:
     """The fields of a plan's recipe."""
+    was_fitted = plan.noise is not None and not plan.noise_is_told
     return {
         **{name: getattr(plan.settings, name) for name in _SETTINGS},
         "shape": plan.layout.shape,
@@ -103,4 +124,5 @@ def fields_of(plan: Plan) -> dict[str, Any]:
         "used_mask": plan.mask is not None,
         "used_sigma_map": plan.sigma_map is not None,
         "used_camera_maps": has_camera_maps(plan.noise),
+        "weights": weights_name() if plan.method.uses_network or was_fitted else None,
     }

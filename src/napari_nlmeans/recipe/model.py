@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from ..core.threads.control import Control, Progress
 from ..core.workbench import Plan, do_job, make_plan
 from . import schema, text
 from .adapt import Subject, adapt, unit_to_store
-from .contents import Contents, fields_of
+from .contents import Contents, fields_of, other_maker
+from .methods_text import methods_text
 
 StrPath = str | os.PathLike[str]
 _LARGEST_FILE = 2**26  # bytes
@@ -28,7 +30,7 @@ class Recipe(Contents):
 
     Parameters
     ----------
-    method, axes, along, spacing, strength, dtype, preserve, keep_stripes, parameters
+    method, axes, along, spacing, strength, dtype, preserve, keep_stripes, hot_pixels, parameters
         As for `denoise`.
     shape : tuple of int, optional
         That of the image which it was made on.
@@ -42,6 +44,8 @@ class Recipe(Contents):
         A mask or a sigma map is not stored, and must be given again to repeat the run.
     version : str
         The release that made it.
+    weights : str, optional
+        Names the network's weights, if the method or the noise fit used them.
     noise_request : optional
         What was asked of the noise fit, which a new fit repeats.
     modality : str, optional
@@ -155,7 +159,7 @@ class Recipe(Contents):
         Examples
         --------
         >>> import napari_nlmeans as nlm
-        >>> nlm.Recipe.from_json('{"format": 2, "method": "tv"}').method
+        >>> nlm.Recipe.from_json('{"format": 3, "method": "tv"}').method
         'tv'
         """
         return cls.from_dict(schema.parse(text))
@@ -234,6 +238,8 @@ class Recipe(Contents):
     ) -> Any:
         """Denoise an image. With the image and the release that made the recipe, the pixels are the same again.
 
+        A warning says if another release made it, or other weights of the network.
+
         Parameters
         ----------
         image : array
@@ -264,6 +270,8 @@ class Recipe(Contents):
             overrides["dtype"] = out.dtype  # in place of the stored one
         subject = Subject(tuple(image.shape), image.dtype)
         settings, fitted = adapt(self, subject, refit=refit, mask=mask, **overrides)
+        if not refit and (remark := other_maker(self)):
+            warnings.warn(remark, stacklevel=2)
         return do_job(image, settings, fitted, out=out, control=control).pixels
 
     def as_python(self, path: StrPath | None = None, *, series: int = 0) -> str:
@@ -309,7 +317,7 @@ class Recipe(Contents):
         return text.command(self, path, output)
 
     def methods_sentence(self) -> str:
-        """What was done, with citations, for the methods section of a paper.
+        """What was done to every channel, for the methods section of a paper. The references follow, one a line.
 
         Returns
         -------
@@ -321,4 +329,4 @@ class Recipe(Contents):
         >>> "Buades" in nlm.Recipe("nlm").methods_sentence()
         True
         """
-        return text.sentence(self)
+        return methods_text(self)

@@ -18,7 +18,7 @@ from ..core.workbench import NoiseRequest
 from . import migrate
 from .contents import Contents, has_camera_maps, without_camera_maps
 
-FORMAT = 2
+FORMAT = 3
 R = TypeVar("R", bound=Contents)
 
 
@@ -77,6 +77,8 @@ def decode(cls: type[R], values: Any) -> R:
     known = names_of(cls)
     entries = {key: value for key, value in values.items() if value is not None or key not in known}
     del entries["format"]
+    if stated < 3:
+        entries = migrate.from_format_2(entries)
     try:
         recipe = _checked_together(from_fields(cls, {"version": "", **entries}, "recipe"))
     except (TypeError, OverflowError) as error:  # in a file, a wrong type is just a wrong value

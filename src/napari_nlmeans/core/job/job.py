@@ -21,6 +21,7 @@ from ..quality.findings import DenoisingWarning, Unchecked, Verdict
 from ..threads.cancel import Cancel, wait_for
 from ..threads.control import Control
 from .planning import make_plan
+from .second_opinion import confirmed
 
 Engine = Callable[[Plan, Array, Array, Control], Array]  # as `run`; a cluster has its own
 _log = logging.getLogger(__name__)
@@ -74,7 +75,7 @@ def _verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel) -> Verd
     if not hasattr(pixels, "__getitem__"):  # an ``out`` that can only be written
         return check_plan(plan)
     try:
-        return check_result(plan, image, pixels, cancel)
+        return confirmed(check_result(plan, image, pixels, cancel), plan, image, pixels, cancel)
     except Exception as error:
         _log.debug("The check of a result failed", exc_info=True)
         return Verdict((*check_plan(plan).findings, Unchecked(explain(error))))

@@ -49,6 +49,7 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
 
     sources = samplers(image, layout, plan.mask, plan.settings.alpha)
     noise, sigma_map = _noise_for(image, settings, fitted.noise, sources, control)
+    noise = _with_hot_pixels(noise, settings.hot_pixels)
     is_stored = fitted.noise is not None and not fitted.on_this_image
     is_told = settings.sigma is not None or isinstance(settings.noise, ChannelNoise) or is_stored
     plan = replace(plan, noise=noise, sigma_map=sigma_map, noise_is_told=is_told)
@@ -63,6 +64,7 @@ def find_noise(image: Any, settings: Settings, control: Control | None = None) -
     layout = Layout.of(image.shape, settings.axes, settings.along)
     sources = samplers(image, layout, as_mask(settings.mask, layout), settings.alpha and layout.size("S") > 1)
     noise, _ = _noise_for(image, replace(settings, method="nlm", parameters={}), None, sources, control or Control())
+    noise = _with_hot_pixels(noise, settings.hot_pixels)
     assert noise is not None
     return noise
 
@@ -151,6 +153,13 @@ def _noise_for(
     return models, None
 
 
+def _with_hot_pixels(models: ChannelNoise | None, remove: bool | None) -> ChannelNoise | None:
+    """All go, or none. With None the models decide, and a fit lists only those that a stack has shown."""
+    if models is None or remove is None:
+        return models
+    return ChannelNoise(replace(each, hot_pixels=remove, defects=each.defects if remove else None) for each in models)
+
+
 def _measured(settings: Settings, sources: list[Sampler], control: Control) -> Any:
     request = (settings.request or NoiseRequest()).on(settings.modality)
     if settings.keep_stripes:
@@ -159,9 +168,13 @@ def _measured(settings: Settings, sources: list[Sampler], control: Control) -> A
         if not settings.parameters.get("subtract_noise", settings.noise is not None):
             return None
         request = NoiseRequest(Gaussian.name)
-    elif not (settings.chosen_method.needs_noise or settings.noise or len(sources[0].layout.searched) < 2):
+    elif not _needs_a_fit(settings, sources[0].layout):
         return None
     return ChannelNoise(control.divided(lambda sampler, own: fit_channel(sampler, request, own).model, sources))
+
+
+def _needs_a_fit(settings: Settings, layout: Layout) -> bool:
+    return bool(settings.chosen_method.needs_noise or settings.noise or settings.hot_pixels or len(layout.searched) < 2)
 
 
 def _from_sigma(sigma: Any, layout: Layout) -> tuple[ChannelNoise, Companion | None]:

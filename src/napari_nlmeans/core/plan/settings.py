@@ -78,6 +78,7 @@ class Settings:
     dtype: Annotated[Any, BeforeValidator(_dtype)] = None
     preserve: Width = None
     keep_stripes: Switch = False
+    hot_pixels: Switch | None = None
     alpha: bool = False
     modality: str | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -95,6 +96,8 @@ class Settings:
     def _check_fixed_smoothing(self, name: str) -> None:
         if self.strength != 1:
             raise ValueError(f"strength scales the automatic smoothing, which {name} replaces. Give only one of them.")
+        if self.hot_pixels:
+            raise ValueError(f"With {name} given, the pixels are filtered as they are, hot ones too. Leave {name} out.")
         asked = [self.noise] if isinstance(self.noise, NoiseRequest) else self.noise or ()
         for noise in asked:
             if noise.kind not in ("auto", Gaussian.name):
