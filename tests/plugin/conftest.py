@@ -2,6 +2,7 @@ import gc
 import os
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +12,10 @@ NO_SCREEN = sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.env
 if NO_SCREEN:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 PATIENCE = 300_000  # milliseconds; a first compilation on a busy machine
+
+
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "ignore:`json_encoders` is deprecated")  # in napari's own models
 
 
 def _working():
@@ -75,14 +80,29 @@ def open_panel(viewer, threads_end):
 
 @pytest.fixture
 def fast(open_panel, monkeypatch):
-    """The Denoise panel, set to Fast and spared the estimate of Best's time."""
+    """The Denoise panel, set to non-local means and spared the estimate of the default's time."""
     from napari_nlmeans.plugin.panels.denoise import DenoisePanel
     from napari_nlmeans.plugin.panels.filtering import FilterPanel
 
     monkeypatch.setattr(DenoisePanel, "timed", FilterPanel.timed)
     panel = open_panel(DenoisePanel)
-    panel.fast.native.click()
+    panel.nlm.native.click()
     return panel
+
+
+@pytest.fixture(autouse=True)
+def _no_work_ahead(request, monkeypatch):
+    """Compiling ahead and estimating times cost more than most tests do. Ask for `surveying` to have the latter."""
+    from napari_nlmeans.plugin.panels import denoise, filtering
+
+    monkeypatch.setattr(denoise, "compile_ahead", lambda: None)
+    if "surveying" not in request.fixturenames:
+        monkeypatch.setattr(filtering.FilterPanel, "_survey", lambda panel: None)
+
+
+@pytest.fixture
+def surveying():
+    """Panels measure the noise, the time and the spots' width in the background, as they do for users."""
 
 
 @pytest.fixture
@@ -110,6 +130,19 @@ def pair():
         return clean, clean + sigma * np.random.default_rng(seed).standard_normal(shape, np.float32)
 
     return make
+
+
+@pytest.fixture
+def denoised():
+    """The pixels that `denoise` gives, for settings whose verdict is beside the point."""
+    from napari_nlmeans import DenoisingWarning, denoise
+
+    def run(*arguments, **settings):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DenoisingWarning)
+            return denoise(*arguments, **settings)
+
+    return run
 
 
 @pytest.fixture
@@ -156,5 +189,13 @@ def gated(pair):
 @pytest.fixture(autouse=True, scope="module")
 def _collect_on_the_gui_thread():
     """Left to chance, the collector might delete a closed viewer's Qt objects from another test's worker thread."""
+    gc.freeze()  # what is there already, which each collection would go through again
     yield
     gc.collect()
+    gc.unfreeze()
+
+
+@pytest.fixture(autouse=True)
+def _trust_magicguis_backend(monkeypatch):
+    """It checks each new widget's class against a protocol, which takes a quarter of the time to build a panel."""
+    monkeypatch.setattr("magicgui.widgets.protocols.assert_protocol", lambda *_: None)

@@ -49,7 +49,7 @@ def test_coarser_labels_give_traces(viewer, panel, press):
     press(panel)
     assert panel.found.labels.tolist() == [9]
     assert_allclose(panel.found.traces[:, 0], [[100, 100, 100, 300, 100], [100, 100, 100, 200, 100]])
-    assert panel.trace.visible
+    assert panel.traces.native.isVisible()
 
 
 def test_mistakes_are_sentences(viewer, panel, press):

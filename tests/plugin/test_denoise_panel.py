@@ -11,14 +11,15 @@ from napari_nlmeans.plugin.panels import filtering
 from napari_nlmeans.plugin.panels.compare import ComparePanel
 from napari_nlmeans.plugin.panels.denoise import DenoisePanel
 from napari_nlmeans.plugin.widgets.basic import NumberBox
+from napari_nlmeans.plugin.widgets.forms import ParameterForm
 
 
-def test_one_press_gives_the_best_result(viewer, open_panel, press, wait, pair):
+def test_one_press_gives_the_best_result(viewer, surveying, open_panel, press, wait, pair):
     noisy = pair()[1]
     viewer.add_image(noisy, name="cells")
     panel = open_panel(DenoisePanel)
-    wait(lambda: "(" in panel.best.text)
-    assert " s)" in panel.fast.text
+    wait(lambda: "(" in panel.automatic.text)
+    assert " s)" in panel.nlm.text
     assert panel.noise_note.value == nlm.estimate_noise(noisy).describe() + "."
     assert press(panel).startswith("Done")
     assert [layer.name for layer in viewer.layers] == ["cells", "cells denoised"]
@@ -97,21 +98,24 @@ def test_a_shape_counts_on_every_slice_unless_told(viewer, fast, press, pair):
         fast.inputs.region.every_slice.value = False
 
 
-def test_selected_channels_run_in_one_go(viewer, fast, press, pair):
+def test_channels_run_in_one_go(viewer, fast, press, pair):
     channels = viewer.add_image(np.stack([pair(sigma=5)[1], pair(sigma=40)[1]]), channel_axis=0, name=["a", "b"])
-    assert "select them all" in fast.selection_hint.value
-    viewer.layers.select_all()
-    assert (fast.call_button.text, fast.selection_hint.value) == ("Denoise 2 layers", "")
+    assert (fast.call_button.text, fast.all_layers.text) == ("Denoise 2 channels", "All 2 channels")
     press(fast)
     for channel in channels:
-        result = viewer.layers[f"{channel.name} denoised (Fast)"]
+        result = viewer.layers[f"{channel.name} denoised (Non-local means)"]
         assert_array_equal(result.data, nlm.denoise(channel.data, "nlm"))
         assert (result.colormap.name, result.visible) == (channel.colormap.name, True)
-        assert channel.visible == (channel.blending != "additive")
-    assert {layer.name for layer in viewer.layers.selection} == {"a denoised (Fast)", "b denoised (Fast)"}
+        assert not channel.visible
+    assert {layer.name for layer in viewer.layers.selection} == {
+        "a denoised (Non-local means)",
+        "b denoised (Non-local means)",
+    }
     press(fast)
-    assert_array_equal(viewer.layers["b denoised (Fast, run 2)"].data, viewer.layers["b denoised (Fast)"].data)
-    assert not viewer.layers["b denoised (Fast)"].visible
+    assert_array_equal(
+        viewer.layers["b denoised (Non-local means, run 2)"].data, viewer.layers["b denoised (Non-local means)"].data
+    )
+    assert not viewer.layers["b denoised (Non-local means)"].visible
 
 
 def test_a_panel_opened_after_a_run_starts_from_the_noisy_layer(viewer, fast, open_panel, press, pair):
@@ -167,7 +171,7 @@ def test_errors_are_plain_sentences_and_the_panel_goes_on(viewer, fast, press, p
     assert fast.status.native.textFormat() == Qt.TextFormat.PlainText
     fast.fields.form.fields["patch_size"].value = "3, 5"
     assert press(fast).startswith("Done")
-    result = viewer.layers["<b>bold</b> denoised (Fast)"]
+    result = viewer.layers["<b>bold</b> denoised (Non-local means)"]
     assert result.metadata["napari_nlmeans"]["parameters"] == {"patch_size": [3, 5]}
 
 
@@ -177,14 +181,15 @@ def test_an_unexpected_error_frees_the_panel(viewer, fast, press, pair, monkeypa
 
     viewer.add_image(pair()[1])
     with monkeypatch.context() as patch:
-        patch.setattr("napari_nlmeans.plugin.work.job.carry_out", broken)
+        patch.setattr("napari_nlmeans.plugin.work.running.carry_out", broken)
         assert "no luck" in press(fast)
     assert press(fast).startswith("Done")
 
 
 @pytest.mark.parametrize("name", nlm.methods())
-def test_a_form_gives_back_its_methods_examples(open_panel, name):
-    form, parameters = open_panel(getattr(panels, f"denoiser_{name}")).fields.form, nlm.methods()[name].parameters
+def test_a_form_gives_back_its_methods_examples(qapp, name):
+    parameters = nlm.methods()[name].parameters
+    form = ParameterForm(parameters)
     assert form.read() == {}
     examples = {key: p.example for key, p in parameters.items() if p.example is not None}
     form.put(examples)
@@ -201,12 +206,12 @@ def test_a_fixed_h_switches_the_strength_off(viewer, open_panel, press, pair):
     assert_array_equal(viewer.layers[-1].data, nlm.denoise(layer.data, "nlm", h=25))
 
 
-def test_another_method_shows_beside_best_and_fast(viewer, fast, press, pair):
+def test_another_method_shows_beside_the_usual_two(viewer, fast, press, pair, denoised):
     layer = viewer.add_image(pair()[1])
     fast.fields.method.value = "gaussian"
-    assert fast.other.visible and fast.other.value and not fast.fast.value
+    assert fast.other.visible and fast.other.value and not fast.nlm.value
     press(fast)
-    assert_array_equal(viewer.layers[-1].data, nlm.denoise(layer.data, "gaussian"))
-    fast.best.native.click()
+    assert_array_equal(viewer.layers[-1].data, denoised(layer.data, "gaussian"))
+    fast.automatic.native.click()
     assert fast.fields.choice().method == "auto"
     assert not fast.other.visible

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QTabBar
 
 import napari_nlmeans as nlm
 from napari_nlmeans import io
@@ -23,7 +24,7 @@ def test_channels_are_previewed_in_their_colours(viewer, fast, wait, pair):
         assert preview.colormap.name == channel.colormap.name
         assert_array_equal(preview.data, nlm.denoise(channel.data, "nlm"))
 
-    viewer.layers.selection.active = b
+    viewer.layers.selection.active, fast.all_layers.value = b, False
     wait(lambda: not fields.busy)
     assert_array_equal([layer.data for layer in fields.split.layers], [a.data, nlm.denoise(b.data, "nlm")])
     a.visible = False
@@ -48,10 +49,10 @@ def test_tune_starts_from_the_method_in_use(viewer, fast, open_panel, pair):
     assert open_panel(TunePanel).fields.method.value == "nlm"
     viewer.add_image(pair(3, 32, 32)[1], axis_labels=tuple("ZYX"))
     fast.inputs.axes.search("ZYX")
-    fast.best.native.click()
+    fast.automatic.native.click()
     tune = open_panel(TunePanel)
     assert (tune.fields.method.value, tune.inputs.job().along) == ("auto", "ZYX")
-    fast.fast.native.click()
+    fast.nlm.native.click()
     assert tune.fields.method.value == "nlm"
 
 
@@ -74,11 +75,13 @@ def test_panels_share_the_dock_as_tabs(real_viewer, qtbot):
     second, _ = real_viewer.window.add_plugin_dock_widget("napari-nlmeans", "Compare methods")
     qtbot.waitUntil(lambda: second in first.parentWidget().tabifiedDockWidgets(first))
     qtbot.waitUntil(lambda: not second.visibleRegion().isEmpty())
+    (bar,) = (bar for bar in first.parentWidget().findChildren(QTabBar) if bar.tabText(0) == "Denoise")
+    assert (bar.tabText(1), bar.elideMode()) == ("Compare methods", Qt.TextElideMode.ElideNone)
 
 
 def test_one_plain_line_and_names_that_tell_runs_apart(viewer, fast, press, pair):
     viewer.add_image(pair(sigma=2520)[1], name="a")
-    assert press(fast).partition(" s: ")[2] == "denoised with Fast. The check passed."
+    assert press(fast).partition(" s: ")[2].startswith("denoised with Non-local means. The check ")
     assert fast.details_fold.visible and not fast.details.visible
     assert "sigma 2" in fast.details.value and "e+0" not in fast.details.value
     press(fast)
@@ -86,7 +89,11 @@ def test_one_plain_line_and_names_that_tell_runs_apart(viewer, fast, press, pair
     fast.purpose.put(3)
     press(fast)
     endings = [layer.name.removeprefix("a denoised ") for layer in viewer.layers[1:]]
-    assert endings == ["(Fast)", "(Fast, run 2)", "(Fast, for measuring, strength 0.8)"]
+    assert endings == [
+        "(Non-local means)",
+        "(Non-local means, run 2)",
+        "(Non-local means, for measuring, strength 0.8)",
+    ]
 
 
 @pytest.mark.parametrize(

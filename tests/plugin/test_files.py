@@ -65,8 +65,10 @@ def test_a_large_pyramid_stays_on_disk(viewer, pair, tmp_path, monkeypatch):
     (layer,) = viewer.open(tmp_path / "slide.ome.zarr", plugin=PLUGIN)
     assert [level.shape[-1] for level in layer.data] == [600, 300, 150]
     assert isinstance(layer.data[0], da.Array)
-    assert tuple(layer.translate) == (0, 7, 9)
-    assert_array_equal(save(tmp_path / "copy.tif", layer).array, noisy)
+    assert not layer.translate.any()
+    saved = save(tmp_path / "copy.ome.zarr", layer)
+    assert saved.origin[1:] == (7, 9)
+    assert_array_equal(saved.array, noisy)
 
 
 def test_alpha_and_new_layers_are_saved(viewer, tmp_path):

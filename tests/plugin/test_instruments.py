@@ -49,15 +49,15 @@ def choose_camera(viewer, fields):
 
 @pytest.mark.parametrize("streamed", [False, True])
 def test_a_warning_shows_until_a_run_passes(viewer, fast, press, pair, doubt_bright_results, streamed, tmp_path):
-    layer = viewer.add_image(pair(300, 300)[1] + 9000)
+    layer = viewer.add_image(pair(32, 300)[1] + 9000)
     if streamed:
         fast.zarr.box.value = str(tmp_path / "result.ome.zarr")
     status = press(fast)
-    assert status.startswith("Done") and "passed" not in status
+    assert status.startswith("Done") and "nothing wrong" not in status
     assert len(viewer.layers) == 2
-    assert fast.warning.visible and fast.warning.value == "Warning: Too bright. Set Noise to Automatic."
+    assert fast.warning.visible and fast.warning.value.startswith("Too bright. Set Noise to Automatic.")
     layer.data = pair()[1]
-    assert "The check passed." in press(fast)
+    assert "found nothing wrong" in press(fast)
     assert not fast.warning.visible
 
 
@@ -66,7 +66,7 @@ def test_a_warning_names_its_layer(viewer, fast, press, pair, doubt_bright_resul
     viewer.add_image(pair()[1], name="dim")
     viewer.layers.select_all()
     press(fast)
-    assert fast.warning.value.startswith("Warning for bright:") and "dim" not in fast.warning.value
+    assert fast.warning.value.startswith("bright: Too bright") and "dim" not in fast.warning.value
     assert len(viewer.layers) == 4
 
 
@@ -133,7 +133,7 @@ def test_tune_hands_its_camera_over(viewer, fast, open_panel, press):
     layer, tune = viewer.add_image(FRAME), open_panel(TunePanel)
     choose_camera(viewer, tune.inputs.noise)
     tune.inputs.layer.value = layer
-    assert press(tune).startswith("Best")
+    assert press(tune).startswith("The least error")
     tune.use_button.native.click()
     assert fast.inputs.job().noise.argument() == CAMERA
 
@@ -164,7 +164,7 @@ def test_a_crop_has_a_full_runs_pixels_and_finite_scores(viewer, model):
     np.testing.assert_allclose(crop, region(plan, source.array, source.layout.everything)[box], rtol=1e-4)
     scores = Judge(job, box, None, cancel).scores(plan, crop, 0)
     assert np.isfinite(list(scores.values())).all(), scores
-    assert 0.5 < scores["Level"] < 1.5, scores
+    assert 0.5 < scores["Removed"] < 1.5, scores
 
 
 def test_a_scan_keeps_its_bright_voxels(viewer, fast, open_panel, press, tmp_path):

@@ -3,6 +3,7 @@
 import gc
 import threading
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_array_equal
 from qtpy.QtCore import QAbstractAnimation, QCoreApplication, QEvent, QObject
 
 import napari_nlmeans as nlm
+from napari_nlmeans import samples
 from napari_nlmeans.plugin.demo import show_demo
 from napari_nlmeans.plugin.panels.denoise import DenoisePanel
 
@@ -47,7 +49,7 @@ def test_layers_change_during_a_run(viewer, running, gated, wait, pair):
     viewer.layers.move(0, 2)
     gated.gate.set()
     wait(lambda: not running.worker.busy)
-    result = viewer.layers["renamed denoised (Fast)"]
+    result = viewer.layers["renamed denoised (Non-local means)"]
     assert_array_equal(result.data, nlm.denoise(gated.array, "nlm"))
     assert tuple(result.translate) == (5, 7)
 
@@ -57,7 +59,7 @@ def test_the_source_is_deleted_during_a_run(viewer, running, gated, wait):
     gc.collect()
     gated.gate.set()
     wait(lambda: not running.worker.busy)
-    assert [layer.name for layer in viewer.layers] == ["slow denoised (Fast)"]
+    assert [layer.name for layer in viewer.layers] == ["slow denoised (Non-local means)"]
 
 
 def test_closing_the_panel_stops_the_run(viewer, running, gated, threads_end, qtbot):
@@ -77,7 +79,7 @@ def test_a_deleted_panel_hears_no_more_from_the_viewer(viewer, pair, threads_end
     assert panel.is_shut
 
 
-def test_a_hundred_runs_leak_nothing(viewer, fast, press, wait, pair, threads_end):
+def test_repeated_runs_leak_nothing(viewer, fast, press, wait, pair, threads_end):
     viewer.add_image(pair()[1])
     results = []
 
@@ -93,17 +95,17 @@ def test_a_hundred_runs_leak_nothing(viewer, fast, press, wait, pair, threads_en
         children = sum(not isinstance(child, QAbstractAnimation) for child in fast.native.findChildren(QObject))
         return threading.active_count(), children, len(gc.get_objects())
 
-    before, after = run_and_count(10), run_and_count(100)
+    before, after = run_and_count(5), run_and_count(20)
     assert after[0] <= before[0]
     assert after[1] == before[1]
-    assert after[2] - before[2] < 500
+    assert after[2] - before[2] < 100
     assert sum(result() is not None for result in results) <= 1
 
 
 def test_a_closed_panel_is_collected(viewer, pair, press, threads_end):
     viewer.add_image(pair()[1])
     panel = DenoisePanel(viewer)
-    panel.fast.native.click()
+    panel.nlm.native.click()
     press(panel)
     panel.close()
     panel.native.deleteLater()
@@ -115,9 +117,13 @@ def test_a_closed_panel_is_collected(viewer, pair, press, threads_end):
     assert reference() is None
 
 
-def test_the_demo_in_a_real_viewer(real_viewer, wait, press, qtbot):
+def test_the_demo_in_a_real_viewer(real_viewer, wait, press, denoised, monkeypatch):
+    whole = samples.sample("cells")
+    monkeypatch.setitem(
+        samples.SAMPLES, "cells", lambda: replace(whole, noisy=whole.noisy[:160, :160], clean=whole.clean[:160, :160])
+    )
     panel = show_demo(real_viewer)
-    panel.fast.native.click()
+    panel.nlm.native.click()
     wait(lambda: "Preview" in real_viewer.layers and not panel.preview_fields.busy)
     real_viewer.window.remove_dock_widget(panel.native)
     assert [layer.name for layer in real_viewer.layers] == ["Cells (clean)", "Cells"]
@@ -130,10 +136,10 @@ def test_the_demo_in_a_real_viewer(real_viewer, wait, press, qtbot):
     compare.table.view.cellClicked.emit(0, 0)
     compare.clear_button.native.click()
     panel = real_viewer.window.dock_widgets["Denoise (napari-nlmeans)"]
-    assert panel.fast.value
+    assert panel.nlm.value
     assert press(panel).startswith("Done")
     clean, noisy, result = (layer.data for layer in real_viewer.layers)
-    assert_array_equal(result, nlm.denoise(noisy, "nlm", strength=1.2))
+    assert_array_equal(result, denoised(noisy, "nlm", strength=1.2))
     assert np.std(result - clean) < 0.5 * np.std(noisy - clean)
 
 

@@ -34,7 +34,7 @@ def test_the_weak_texture_patches_avoid_texture(viewer, open_panel, press):
     viewer.add_image(image, scale=(2, 1, 1))
     panel = open_panel(panels.estimator_weak_texture)
     panel.patches.native.click()
-    press(panel)
+    assert press(panel).startswith("Sigma")
     patches = viewer.layers[-1]
     assert tuple(patches.translate) == (2, 0, 0)
     assert patches.data[..., :44].mean() > 0.9 and not patches.data[..., 52:].any()
@@ -76,12 +76,13 @@ def test_the_noisy_source_is_no_reference(viewer, open_panel, pair):
 
 def test_method_noise_tells_when_structure_went(viewer, open_panel, press, pair):
     noisy = viewer.add_image(pair(2, 48, 56)[1])
-    result = viewer.add_layer(denoise_layer(noisy, "nlm", h=500))
+    with pytest.warns(nlm.DenoisingWarning, match="Structure was removed"):
+        result = viewer.add_layer(denoise_layer(noisy, "nlm", h=500))
     panel = open_panel(MethodNoisePanel)
     assert (panel.inputs.layer.value, panel.result.value) == (noisy, result)
     assert press(panel).startswith("Structure was removed")
     assert_allclose(viewer.layers[-1].data, noisy.data - result.data, atol=1e-3)
-    assert (curves(panel.plot)[0] > 1.1).all()
+    assert (curves(panel.plot)[0] > 110).all()
 
 
 def test_the_noise_model_is_plotted_and_handed_over(viewer, open_panel, fast, press):

@@ -18,7 +18,7 @@ def test_a_plane_has_no_tick(viewer, fast, pair):
     assert not fast.neighbours.visible
 
 
-def test_the_tick_and_the_search_agree(viewer, fast, wait, press, pair):
+def test_the_tick_and_the_search_agree(viewer, surveying, fast, wait, press, pair):
     layer = viewer.add_image(pair(10, 48, 56)[1], axis_labels=tuple("TYX"))
     tick, along = fast.neighbours.tick, fast.inputs.axes.along
     assert (tick.visible, tick.value, tick.text) == (True, False, "Use neighbouring frames")
@@ -81,10 +81,10 @@ def test_the_noise_map_lies_over_its_source(viewer, open_panel, wait, pair):
 
 @pytest.mark.parametrize("axes", ["YX", "TYX", "TZYX"])
 def test_compare_and_tune_take_low_rank(viewer, open_panel, press, pair, axes):
-    viewer.add_image(pair(*(10, 5)[: len(axes) - 2], 32, 32)[1], axis_labels=tuple(axes))
+    viewer.add_image(pair(*(10, 3)[: len(axes) - 2], 20, 20)[1], axis_labels=tuple(axes))
     tune, compare = open_panel(TunePanel), open_panel(ComparePanel)
     tune.fields.method.value, tune.inputs.axes.along.value = "low_rank", axes
-    assert press(tune).startswith("Best")
+    assert press(tune).startswith("The least error")
     for name, tick in compare.ticks.items():
         tick.value = name == "low_rank"
     compare.inputs.axes.along.value = axes
@@ -92,7 +92,7 @@ def test_compare_and_tune_take_low_rank(viewer, open_panel, press, pair, axes):
     assert np.isfinite(compare.rows[0]["Error"])
 
 
-def test_best_previews_and_times_its_widest_search(viewer, open_panel, wait, pair):
+def test_best_previews_and_times_its_widest_search(viewer, surveying, open_panel, wait, pair):
     viewer.add_image(pair(10, 5, 24, 24)[1], axis_labels=tuple("TZYX"))
     panel = open_panel(DenoisePanel)
     panel.neighbours.tick.native.click()
@@ -101,4 +101,4 @@ def test_best_previews_and_times_its_widest_search(viewer, open_panel, wait, pai
     wait(lambda: not panel.preview_fields.busy and "Estimating" not in panel.neighbours.note.value)
     assert "full run" in panel.preview_fields.note.value
     assert "Takes" in panel.neighbours.note.value
-    assert "(" in panel.best.text
+    assert "(" in panel.automatic.text

@@ -70,7 +70,7 @@ def test_the_divider_is_dragged_and_the_removed_part_shown(viewer, fast, settled
 def test_best_shows_fast_first(viewer, fast, settled, pair, monkeypatch):
     noisy, seen, split = viewer.add_image(pair()[1]).data, [], fast.preview_fields.split
     monkeypatch.setattr(split, "show", lambda picture: seen.append(picture.after))
-    fast.best.native.click()
+    fast.automatic.native.click()
     fast.preview_fields.switch.value = True
     settled()
     assert_array_equal(seen, [nlm.denoise(noisy, "nlm"), nlm.denoise(noisy)])
@@ -126,7 +126,7 @@ def test_it_goes_away(viewer, fast, settled, press, pair, how):
         "3-D": lambda: setattr(viewer.dims, "ndisplay", 3),
     }[how]()
     assert settled() is None
-    assert {layer.name for layer in viewer.layers} <= {"a", "a denoised (Fast)"}
+    assert {layer.name for layer in viewer.layers} <= {"a", "a denoised (Non-local means)"}
     assert viewer.mouse_drag_callbacks == callbacks
 
 

@@ -24,7 +24,7 @@ def recipe_of(layer):
     return nlm.Recipe.from_dict(layer.metadata["napari_nlmeans"])
 
 
-def test_the_width_is_offered_in_both_units(viewer, fast, wait, press, spots):
+def test_the_width_is_offered_in_both_units(viewer, surveying, fast, wait, press, spots):
     viewer.add_image(spots, **MICRONS)
     assert not fast.purpose.box.visible
     fast.purpose.measuring.native.click()
@@ -45,7 +45,7 @@ def test_a_run_need_not_wait_for_the_offer(viewer, fast, press, pair):
     assert recipe_of(viewer.layers[-1]).preserve == (spot_width(noisy) or 3)
 
 
-def test_a_typed_width_stays_as_a_physical_width(viewer, fast, wait, press, pair):
+def test_a_typed_width_stays_as_a_physical_width(viewer, surveying, fast, wait, press, pair):
     viewer.add_image(pair()[1], **MICRONS)
     fast.purpose.measuring.native.click()
     fast.purpose.box.value = "2"

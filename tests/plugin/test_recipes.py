@@ -54,7 +54,7 @@ def test_a_layer_without_a_file_is_left_to_the_user(viewer, fast, click, pair):
     assert "Set image" in fast.recipes.note.value
     assert_array_equal(names["denoised"], nlm.denoise(names["image"], "nlm"))
     assert " INPUT " in click("command")
-    assert nlm.methods()["nlm"].citation in click("sentence")
+    assert "Buades" in click("sentence")
 
 
 def test_save_and_load(viewer, fast, result, click, press, choose_file, tmp_path):
@@ -63,12 +63,13 @@ def test_save_and_load(viewer, fast, result, click, press, choose_file, tmp_path
     path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))
     fast.fields.form.put({})
     fast.fields.strength.box.value, fast.inputs.axes.along.value = "0.5", "YX"
-    fast.best.native.click()
+    fast.automatic.native.click()
     click("load")
     press(fast)
     assert viewer.layers[-1] is not result
     assert_array_equal(viewer.layers[-1].data, result.data)
-    assert viewer.layers[-1].metadata["napari_nlmeans"] == json.loads(path.read_text("utf-8-sig"))
+    unfitted = {**json.loads(path.read_text("utf-8-sig")), "weights": None}  # only the noise fit had used the network
+    assert viewer.layers[-1].metadata["napari_nlmeans"] == unfitted
 
 
 def test_other_data_gets_the_stored_noise_or_a_new_fit(viewer, fast, result, click, press, pair):

@@ -104,6 +104,7 @@ def test_labels_are_placed_by_their_own_geometry(pair):
     assert_array_equal(changed(layer, Labels(labels, translate=(5.25, 0.25), units=("um", "um"))), expected)
 
 
+@pytest.mark.filterwarnings("ignore::napari_nlmeans.DenoisingWarning")  # a plain mean blurs the edge
 def test_shapes_count_on_their_slice(pair):
     layer = Image(pair(3, 48, 56)[1], scale=(1, 0.1, 0.1))
     corners = np.array([[1, 0.95, 0.45], [1, 0.95, 4.55], [1, 3.05, 4.55], [1, 3.05, 0.45]])

@@ -30,15 +30,20 @@ def compare(layers, open_panel):
     return panel
 
 
-def test_compare_with_a_reference(viewer, layers, compare, press):
+def test_compare_with_a_reference(viewer, layers, compare, press, denoised):
     clean, noisy = layers
     compare.reference.layer.value, compare.reference.range.value = clean, "1000"
     assert "Data range 1000" in press(compare)
     assert viewer.canvas.grid.enabled
-    assert [layer.name for layer in viewer.layers if layer.visible] == ["Noisy", "Reference", "nlm", "gaussian"]
+    assert [layer.name for layer in viewer.layers if layer.visible] == [
+        "Raw",
+        "Reference",
+        "Non-local means",
+        "Gaussian blur",
+    ]
     for row in compare.rows:
-        expected = nlm.denoise(noisy.data, row["Method"])[1]
-        assert_allclose(viewer.layers[row["Method"]].data[0], expected, atol=0.01)
+        expected = denoised(noisy.data, row["Method"])[1]
+        assert_allclose(viewer.layers[nlm.methods()[row["Method"]].title].data[0], expected, atol=0.01)
         assert list(row) == ["Method", "Time", "PSNR", "SSIM", "MSE"]
         assert row["PSNR"] == pytest.approx(nlm.psnr(clean.data[1], expected, data_range=1000), abs=1e-3)
     compare.close()
@@ -46,22 +51,24 @@ def test_compare_with_a_reference(viewer, layers, compare, press):
     assert not viewer.canvas.grid.enabled
 
 
-def test_compare_without_one_sorts_adopts_and_exports(layers, compare, fast, press, qtbot, choose_file, tmp_path):
+def test_compare_without_one_sorts_adopts_and_exports(
+    layers, compare, fast, press, denoised, qtbot, choose_file, tmp_path
+):
     clean, noisy = layers
     press(compare)
-    assert list(compare.rows[0]) == ["Method", "Time", "Error", "Level", "White"]
+    assert list(compare.rows[0]) == ["Method", "Time", "Error", "Removed", "Random"]
     for row in compare.rows:
-        assert row["Error"] == pytest.approx(nlm.mse(clean.data[1], nlm.denoise(noisy.data, row["Method"])[1]), rel=0.5)
+        assert row["Error"] == pytest.approx(nlm.mse(clean.data[1], denoised(noisy.data, row["Method"])[1]), rel=0.5)
 
     table = compare.table.view
     table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
     worst = max(compare.rows, key=lambda row: row["Error"])
-    assert table.item(0, 0).text() == worst["Method"]
+    assert table.item(0, 0).text() == nlm.methods()[worst["Method"]].title
     for row in (0, 1):
         qtbot.mouseClick(
             table.viewport(), Qt.MouseButton.LeftButton, pos=table.visualItemRect(table.item(row, 0)).center()
         )
-        assert fast.fields.choice().method == table.item(row, 0).text()
+        assert nlm.methods()[fast.fields.choice().method].title == table.item(row, 0).text()
 
     choose_file(path := tmp_path / "table.csv")
     compare.export_button.native.click()
@@ -76,7 +83,7 @@ def test_compare_without_one_sorts_adopts_and_exports(layers, compare, fast, pre
 def test_compare_leaves_out_a_method_that_cannot_run(compare, press):
     flat = next(name for name, method in nlm.methods().items() if method.max_axes < 3)
     compare.ticks[flat].value, compare.inputs.axes.along.value = True, "ZYX"
-    assert f"{flat} was left out" in press(compare)
+    assert f"{nlm.methods()[flat].title} was left out" in press(compare)
     assert [row["Method"] for row in compare.rows] == ["nlm", "gaussian"]
     for tick in compare.ticks.values():
         tick.value = False
@@ -89,7 +96,7 @@ def test_tune_finds_the_best_strength_with_or_without_the_truth(viewer, layers, 
     press(panel)
     blind = panel.best[0]
     panel.reference.layer.value = clean
-    assert press(panel).startswith("Best: strength")
+    assert press(panel).startswith("The least error")
     truth = {choice.strength: quality for choice, quality in panel.points}
     assert tuple(truth) == STRENGTHS
     assert truth[blind.strength] > panel.best[1] - 0.7
@@ -142,7 +149,7 @@ def test_explain_lights_up_the_pixels_on_the_same_side_of_an_edge(viewer, layers
     assert list(viewer.layers) == list(layers)
 
 
-def test_batch_goes_past_a_bad_file_and_resumes(open_panel, press, pair, choose_file, tmp_path):
+def test_batch_goes_past_a_bad_file_and_resumes(open_panel, press, denoised, pair, choose_file, tmp_path):
     (folder := tmp_path / "in").mkdir()
     noisy = pair()[1]
     io.write(folder / "good.tif", io.Record(noisy))
@@ -166,7 +173,7 @@ def test_batch_goes_past_a_bad_file_and_resumes(open_panel, press, pair, choose_
     nlm.Recipe.fit(noisy, "nlm", sigma=5).save(tmp_path / "recipe.json")
     panel.recipe.box.value, panel.refit.value, panel.overwrite.value = str(tmp_path / "recipe.json"), False, True
     assert press(panel) == "1 denoised, 0 already done."
-    assert_array_equal(io.read(tmp_path / "out.v1/good.tif")[0].array, nlm.denoise(noisy, "nlm", sigma=5))
+    assert_array_equal(io.read(tmp_path / "out.v1/good.tif")[0].array, denoised(noisy, "nlm", sigma=5))
 
 
 def test_a_cancelled_batch_leaves_no_file(open_panel, pair, wait, threads_end, monkeypatch, tmp_path):

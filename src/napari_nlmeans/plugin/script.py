@@ -28,6 +28,7 @@ def denoise_layer(
     dtype: DTypeLike | None = None,
     preserve: float | None = None,
     keep_stripes: bool = False,
+    hot_pixels: bool | None = None,
     out: Any = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -39,8 +40,10 @@ def denoise_layer(
     ----------
     layer : napari.layers.Image
         A multiscale layer is denoised at its finest level, and a dask layer gives a lazy result.
-    method, along, sigma, noise, strength, dtype, preserve, keep_stripes, out, threads, progress, **parameters
+    method, along, sigma, noise, strength, dtype, preserve, keep_stripes, hot_pixels
         As for `napari_nlmeans.denoise`.
+    out, threads, progress, **parameters
+        Likewise.
     axes, spacing : optional
         The layer's own by default.
     mask : array, Labels or Shapes, optional
@@ -85,6 +88,7 @@ def denoise_layer(
         dtype=dtype,
         preserve=preserve,
         keep_stripes=keep_stripes,
+        hot_pixels=hot_pixels,
         alpha=source.alpha,
         modality=source.modality,
         parameters=parameters,

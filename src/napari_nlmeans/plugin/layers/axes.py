@@ -17,7 +17,9 @@ from ...io.suffixes import DICOM, identify, suffix_of
 RECIPE_KEY = "napari_nlmeans"
 FILE_KEY = "napari_nlmeans_file"  # where the reader found an image, and what the writer needs to put it back
 SIZES_KEY = "napari_nlmeans_sizes"  # the pixel sizes that another reader dropped, in layers made from its layer
+_UNNAMED = "stack"  # on the slider of an axis that has the letter Q
 _WORDS = {
+    _UNNAMED: "Q",
     **{letter.lower(): letter for letter in "TZYXCQ"},
     **dict.fromkeys(("time", "times", "timepoint", "timepoints", "frame", "frames"), "T"),
     **dict.fromkeys(("depth", "plane", "planes", "slice", "slices"), "Z"),
@@ -52,9 +54,19 @@ def finest(layer: Any) -> Any:
     return unwrapped(_full_resolution(layer))
 
 
+def label_of(letter: str) -> str:
+    """What an axis's slider reads."""
+    return _UNNAMED if letter == "Q" else letter
+
+
 def remember(layer: Any, axes: str) -> None:
-    """Keep what the user said about a layer's axes, for all panels."""
+    """Keep what the user said about a layer's axes: for all panels, and in its labels, for sliders and saved files."""
     _told[layer] = axes
+    labelled = _completed([_letter(label) for label in layer.axis_labels])
+    changes = zip(layer.axis_labels, labelled, axes, strict=False)  # colour has no label
+    labels = tuple(label if was == now else label_of(now) for label, was, now in changes)
+    if labels != tuple(layer.axis_labels):
+        layer.axis_labels = labels
 
 
 def _letter(label: Any) -> str | None:
@@ -126,16 +138,19 @@ def _header(path: str, shape: tuple[int, ...]) -> Header | None:
     return None
 
 
-def header_of(layer: Any) -> Header | None:
-    """The image in a file that this layer holds whole. `Header.axes` has the file's order, which may be another."""
+def header_of(layer: Any, channels: int = 1) -> Header | None:
+    """The image in a file that this layer holds whole, or that so many channels like it do.
+
+    `Header.axes` has the file's order, which may be another.
+    """
     path, shape = layer.source.path, tuple(finest(layer).shape)
     if not path:
         return None
     noted = layer.metadata.get(FILE_KEY)
     if noted:
-        is_whole = sorted(noted["shape"]) == sorted(shape)
+        is_whole = sorted(noted["shape"]) == sorted(shape if channels == 1 else (channels, *shape))
         return Header(path=noted["path"], series=noted["series"], axes=noted["axes"], spacing=()) if is_whole else None
-    header = _header(str(path), shape)
+    header = _header(str(path), shape) if channels == 1 else None
     if header is None:
         return None
     agrees_on_colour = header.axes.endswith("S") if layer.rgb else "S" not in header.axes

@@ -1,4 +1,4 @@
-"""Points and Labels layers on an image's own pixels, and the way back to an object in the viewer."""
+"""Points, Shapes and Labels layers on an image's own pixels, and the way back to an object in the viewer."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Labels, Shapes
 from numpy.typing import NDArray
 
 from ...core.arrays.boxes import Box
 from .axes import finest
-from .region import image_to_layer
+from .region import Stencil, image_to_layer, stencils_of
 from .source import Source, unit_factors
 
 _ROUNDING = 1e-12  # a smaller matrix entry is left by rounding
@@ -39,12 +39,38 @@ class _Resampled:
         return np.where(in_bounds, around[tuple(index - index.min() for index in indices)], 0)
 
 
+@dataclass(frozen=True)
+class _Drawn:
+    """Shapes as labels, numbered from 1 as they were drawn. Where two overlap, the later has the pixel."""
+
+    stencils: dict[int, Stencil]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any] = np.dtype(np.int32)  # noqa: RUF009 (a dtype is immutable)
+
+    def __getitem__(self, box: Box) -> NDArray[Any]:
+        grid = np.ix_(*(np.arange(*part.indices(length)) for part, length in zip(box, self.shape, strict=True)))
+        labels = np.zeros([along.size for along in grid], self.dtype)
+        for index, stencil in self.stencils.items():
+            np.copyto(labels, index + 1, where=stencil.covers(grid))
+        return labels
+
+
+def _drawn(source: Source, layer: Any) -> _Drawn:
+    """A shape counts in every frame and channel, and on the slice where it was drawn."""
+    letters, lacking = source.axes[: source.ndim], source.ndim - layer.ndim
+    free_axes = [axis for axis, letter in enumerate(letters[lacking:]) if letter in "TC"]
+    shape = tuple(1 if letter in "TC" else length for letter, length in zip(letters, source.shape, strict=False))
+    return _Drawn(stencils_of(source, layer, free_axes), shape)
+
+
 def objects_of(source: Source, layer: Any) -> Any:
-    """What `check_intensities` takes for a Points or Labels layer, or for none."""
+    """What `check_intensities` takes for a Points, Shapes or Labels layer, or for none."""
     if layer is None:
         return None
     if layer.ndim > source.ndim:
         raise ValueError(f"{layer.name!r} has {layer.ndim} dimensions, but the image has only {source.ndim}.")
+    if isinstance(layer, Shapes):
+        return _drawn(source, layer)
     matrix, lacking = image_to_layer(source, layer), source.ndim - layer.ndim
     if isinstance(layer, Labels):
         shape = (1,) * lacking + source.shape[lacking : source.ndim]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ _ELLIPSE_CORNERS = 180  # one every 2 degrees: within 0.2 pixels of an ellipse w
 
 
 @dataclass(frozen=True)
-class _Stencil:
+class Stencil:
     """An array that is not 0 inside, and the affine map, without its last row, from the image's indices to its own."""
 
     array: Any
@@ -47,7 +47,7 @@ class Region:
     """A boolean array that can be read by boxes: inside any stencil, if there are some, and within the span."""
 
     shape: tuple[int, ...]
-    stencils: tuple[_Stencil, ...]
+    stencils: tuple[Stencil, ...]
     span: tuple[int, int, int] | None  # an axis, and the first and last index on it
     dtype: np.dtype[Any] = np.dtype(bool)  # noqa: RUF009 (a dtype is immutable)
 
@@ -84,13 +84,13 @@ def _outline(corners: Matrix, kind: str) -> Matrix:
     return corners.mean(axis=0) + (np.cos(angle) * first_diameter + np.sin(angle) * second_diameter) / 2
 
 
-def _shape_stencil(corners: Matrix, kind: str, matrix: Matrix, *, every_slice: bool) -> _Stencil:
+def _shape_stencil(corners: Matrix, kind: str, matrix: Matrix, free_axes: Container[int]) -> Stencil:
     from skimage.measure import grid_points_in_poly
 
     # A shape lies in the plane of the two axes along which it is longest.
     extents = np.ptp(corners, axis=0)
     plane = np.sort(np.argsort(extents, kind="stable")[-2:])
-    fixed_axes = [] if every_slice else [axis for axis in range(len(matrix)) if axis not in plane]
+    fixed_axes = [axis for axis in range(len(matrix)) if axis not in plane and axis not in free_axes]
 
     # It is drawn at the image's resolution, whatever the scale of the Shapes layer.
     zoom = 1 / np.linalg.norm(matrix[:, :-1], axis=1)
@@ -103,29 +103,34 @@ def _shape_stencil(corners: Matrix, kind: str, matrix: Matrix, *, every_slice: b
 
     image_to_stencil = matrix[[*fixed_axes, *plane]]
     image_to_stencil[:, -1] -= [*corners[0, fixed_axes], *start]
-    return _Stencil(inside.reshape((1,) * len(fixed_axes) + inside.shape), image_to_stencil)
+    return Stencil(inside.reshape((1,) * len(fixed_axes) + inside.shape), image_to_stencil)
+
+
+def stencils_of(source: Source, layer: Any, free_axes: Container[int]) -> dict[int, Stencil]:
+    """The shapes that have an inside, by their index. Each counts everywhere along these of the layer's axes."""
+    matrix = image_to_layer(source, layer)
+    stencils = {
+        index: _shape_stencil(np.asarray(corners, float), kind, matrix, free_axes)
+        for index, (corners, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True))
+        if kind not in ("line", "path") and len(corners) > 2
+    }
+    if not stencils:
+        raise ValueError(f"The layer {layer.name!r} is empty. Draw a rectangle, an ellipse or a polygon in it.")
+    return stencils
 
 
 def region_of(
     source: Source, layer: Any = None, span: tuple[int, int, int] | None = None, *, every_slice: bool = False
 ) -> Region | None:
     """Where a Labels layer is painted or a Shapes layer has shapes, within a span of slices. None is everywhere."""
-    stencils: list[_Stencil] = []
+    stencils: list[Stencil] = []
     if isinstance(layer, Labels):
         labels = finest(layer)
-        stencils = [_Stencil(labels, image_to_layer(source, layer))]
+        stencils = [Stencil(labels, image_to_layer(source, layer))]
         if isinstance(labels, np.ndarray) and not labels.any():
             raise ValueError(f"The region {layer.name!r} is empty. Paint where the image should be used.")
     elif isinstance(layer, Shapes):
-        matrix = image_to_layer(source, layer)
-        drawn = zip(layer.data, layer.shape_type, strict=True)
-        stencils = [
-            _shape_stencil(np.asarray(corners, float), kind, matrix, every_slice=every_slice)
-            for corners, kind in drawn
-            if kind not in ("line", "path") and len(corners) > 2
-        ]
-        if not stencils:
-            raise ValueError(f"The region {layer.name!r} is empty. Draw a rectangle, an ellipse or a polygon in it.")
+        stencils = list(stencils_of(source, layer, range(layer.ndim) if every_slice else ()).values())
     elif layer is not None:
         raise TypeError(f"A region is a Labels or a Shapes layer, not {type(layer).__name__}.")
     if span and span[1] > span[2]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from napari.layers import Image
 from ...core.arrays.boxes import Box
 from ...core.workbench import Plan
 from ...recipe import Recipe
+from ...recipe.stored import joined
 from .axes import RECIPE_KEY, finest, remember
-from .files import viewable
+from .channels import channels_of
+from .files import channel_place, viewable
 from .source import Source
 
 _NOT_INHERITED = ("locked_data_level", "auto_contrast")
 _made_from: weakref.WeakKeyDictionary[Any, weakref.ref[Any]] = weakref.WeakKeyDictionary()
+_fellows: weakref.WeakKeyDictionary[Any, list[weakref.ref[Any]]] = weakref.WeakKeyDictionary()
 
 
 def origin(layer: Any) -> Any:
@@ -24,15 +28,31 @@ def origin(layer: Any) -> Any:
     return _made_from.get(layer, lambda: None)()
 
 
+def made_together(layers: Sequence[Any]) -> None:
+    """Note that these results are the channels of one run, in this order."""
+    for layer in layers:
+        _fellows[layer] = [weakref.ref(each) for each in layers]
+
+
+def with_fellows(layer: Any, layers: Any) -> list[Any]:
+    """A result and those of its other channels, from its run or its file, that are still among these."""
+    if layer not in _fellows:
+        return channels_of(layer, layers)
+    return [fellow for each in _fellows[layer] if (fellow := each()) is not None and fellow in layers]
+
+
+def recipe_for_all(recipes: Sequence[Any], axes: str) -> Recipe:
+    """One recipe from the stored ones of layers with these axes, which it takes for channels."""
+    stored = recipes[0] if len(recipes) == 1 else joined(recipes, channel_place(axes))
+    if stored is None:
+        raise ValueError("These channels were denoised with different settings, so no one recipe covers them.")
+    return Recipe.from_dict(stored)
+
+
 def noisy_side(layer: Any, layers: Any) -> Any:
     """The layer's origin if that is still among these, and else the layer itself."""
     source = None if layer is None else origin(layer)
     return source if source is not None and source in layers else layer
-
-
-def is_channel(layer: Any) -> bool:
-    """Whether it mixes with the layers under it, as the channels of one image do."""
-    return layer.blending in ("additive", "minimum")
 
 
 def same_pixels(first: Any, second: Any) -> bool:
@@ -58,7 +78,7 @@ def overlay(source: Source, values: Any, name: str, box: Box | None = None, **di
     return Image(values, name=name, rgb=False, **source.geometry(box), **display)
 
 
-def _pyramid(source: Source, data: Any) -> Any:
+def pyramid(source: Source, data: Any) -> Any:
     """The source's levels again, as views of every n-th pixel."""
     if len(source.level_shapes) == 1:
         return data
@@ -71,7 +91,7 @@ def _pyramid(source: Source, data: Any) -> Any:
 
 def result_layer(source: Source, plan: Plan, data: Any) -> Image:
     """The layer for a whole result, with its recipe."""
-    layer = like(source, data if isinstance(data, list) else _pyramid(source, data), f"{source.name} denoised")
+    layer = like(source, data if isinstance(data, list) else pyramid(source, data), f"{source.name} denoised")
     layer.metadata[RECIPE_KEY] = Recipe.from_plan(plan, source.subject).to_dict()
     _made_from[layer] = source.layer
     return layer

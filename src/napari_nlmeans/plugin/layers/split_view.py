@@ -11,13 +11,13 @@ from napari.layers import Vectors
 from numpy.typing import NDArray
 
 from ...core.arrays.boxes import Box
+from .comparison import REMOVED, removed_look
 from .results import like, overlay
 from .source import Source
 from .view import discard, displayed, move, show_temporary, to_index
 
 _LOOK = ("contrast_limits", "gamma", "colormap", "interpolation2d")
 _GRIP, _LINE = 10, 2  # screen pixels: how near the line a drag must start, and its width
-_REMOVED_SIGMAS = 3  # the contrast of what was removed spans this many standard deviations: 99.7% of Gaussian noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class SplitView:
         denoised = [picture for picture in pictures if picture.after is not None]
         if self._removed:
             for index, picture in enumerate(denoised):
-                self._draw_removed(index, picture, in_colour=len(denoised) > 1)
+                self._draw_removed(index, picture, len(denoised))
         elif self.in_grid:
             for index, picture in enumerate(denoised):
                 self._draw_sides(index, picture, cut=0)
@@ -106,25 +106,21 @@ class SplitView:
     def _name(self, word: str, source: Source) -> str:
         return word if len(self.pictures) == 1 else f"{word}: {source.name}"
 
-    def _draw_removed(self, index: int, picture: Picture, *, in_colour: bool) -> None:
+    def _draw_removed(self, index: int, picture: Picture, count: int) -> None:
         source, box = picture.source, picture.box
         assert picture.after is not None
         with np.errstate(invalid="ignore"):
             difference = picture.before.astype(np.float64) - picture.after
         if source.state["rgb"]:
             difference = difference[..., :3].mean(-1)
+        known = difference[np.isfinite(difference)]
+        look = removed_look(source, float(known.std()) if known.size else 0.0, index, count)
         if index < len(self.layers):
             move(self.layers[index], difference, source, box)
+            self.layers[index].contrast_limits = look["contrast_limits"]
         else:
-            look = {"colormap": source.state["colormap"]} if in_colour else {}
-            if index:
-                look["blending"] = source.state["blending"]
-            layer = overlay(source, difference, self._name("Removed", source), box, **look)
+            layer = overlay(source, difference, self._name(REMOVED, source), box, **look)
             self.layers.append(show_temporary(self._viewer, layer))
-        known = difference[np.isfinite(difference)]
-        deviation = float(known.std()) if known.size else 0.0
-        spread = _REMOVED_SIGMAS * deviation or 1.0  # napari refuses equal limits
-        self.layers[index].contrast_limits = (-spread, spread)
 
     def _draw_sides(self, index: int, picture: Picture, cut: int) -> None:
         source, box = picture.source, picture.box

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox
@@ -14,7 +16,7 @@ from ..widgets.forms import MethodFields
 from ..widgets.inputs import NoiseFields, search_field
 from ..widgets.panel import Panel
 from ..widgets.purpose import PurposeFields
-from ..work.job import BEST
+from ..work.job import AUTO, Noise
 from ..work.words import PANELS
 from ..work.worker import Task
 
@@ -30,6 +32,8 @@ _MOST_NAMED = 3  # files whose warnings are spelt out; the log has them all
 
 
 class BatchPanel(Panel):
+    title = "Denoise files (batch)"
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Denoise the files")
         self.files, self.log = QListWidget(), QPlainTextEdit()
@@ -44,8 +48,8 @@ class BatchPanel(Panel):
         self.overwrite = CheckBox(text="Replace existing results")
         self.overwrite.tooltip = tip("Otherwise only what is missing is done. An input is never replaced.")
         self.as_float = CheckBox(text="Save as floating point")
-        self.as_float.tooltip = tip("Otherwise a result is rounded to its input's number type.")
-        self.fields, self.along, self.noise = MethodFields(BEST), search_field(), NoiseFields(self)
+        self.as_float.tooltip = tip("Otherwise a result has its input's number type, unless rounding would lose light.")
+        self.fields, self.along, self.noise = MethodFields(AUTO), search_field(), NoiseFields(self)
         self.axes = Select("Stacks are", [("As each file says", None), ("Z-stacks", "ZYX"), ("Time-lapses", "TYX")])
         self.axes.tooltip = tip("For files of three axes that do not name them.")
         self.purpose = PurposeFields()
@@ -57,21 +61,51 @@ class BatchPanel(Panel):
         )
         self.refit = CheckBox(value=True, text="Fit the noise of each file anew")
         self.refit.tooltip = tip("Otherwise the recipe's own noise model is used for every file.")
+        self.as_result = CheckBox(
+            text="Denoise them like this result:", tooltip=tip("Untick it to choose other settings here.")
+        )
+        self.source_note = Note(small=True)
+        self._handed: Recipe | None = None
+        self._handed_name = ""
         self.summary: Summary | None = None
 
         self.extend([Note("Denoises files on disk into another folder."), holder(self.files, 90)])
         self.append(Group(self.files_button, self.folder_button, self.remove_button, row=True))
-        self.extend([Group(self.output, self.format, self.recipe, self.refit), self._settings, self.overwrite])
+        self.extend([Group(self.output, self.format), self.as_result, self.source_note, Group(self.recipe), self.refit])
+        self.extend([self._settings, self.overwrite])
         self.extend([self.runner, self._log_holder, self._more])
         shown(self._log_holder, False)
         self.recipe.changed.connect(self._recipe_changed)
+        self.as_result.changed.connect(self._recipe_changed)
+        shown(self.as_result, False)
         self._recipe_changed()
 
+    def take_over(self, folder: Path, recipe: Recipe, name: str, noise: Noise) -> None:
+        """Get ready to denoise a folder as the result of this name was. What was measured is measured for each file."""
+        if self.worker.busy:
+            raise ValueError("A batch is running. Wait for it, or cancel it.")
+        self._handed, self._handed_name = recipe, name
+        self.files.clear()
+        self.files.addItem(str(folder))
+        self.output.box.value = str(folder.parent / f"{folder.name}_denoised")
+        self.noise.put(Noise(sigma=noise.sigma, camera=noise.camera))
+        self.as_result.value = self.refit.value = True
+        shown(self.as_result, True)
+        self._recipe_changed()
+        self.warning.say("")
+        self.status.say("Check where the results go, and press the button.")
+
     def _recipe_changed(self) -> None:
-        following = self.recipe.path() is not None
+        is_handed = self.as_result.value
+        following = is_handed or self.recipe.path() is not None
+        shown(self.recipe, not is_handed)
+        shown(self._settings, not following)
+        has_region = self._handed is not None and self._handed.used_mask
+        self.source_note.say(f"{self._handed_name}{', without its region' * has_region}" if is_handed else "")
         shown(self.refit, following)
-        self._settings.enabled = self.fields.enabled = not following
+        self.fields.enabled = not following
         overrides_recipe = self.noise.kind.value != "auto" or self.noise.keep_stripes.value
+        overrides_recipe |= self.noise.hot_pixels.value is not None
         if following and overrides_recipe:
             self._more.unfold()
 
@@ -95,23 +129,28 @@ class BatchPanel(Panel):
     def run(self) -> None:
         inputs = [item.text() for row in range(self.files.count()) if (item := self.files.item(row))]
         output, recipe_path = self.output.path(), self.recipe.path()
+        handed = self._handed if self.as_result.value else None
         if not inputs:
             raise ValueError("Add some files or a folder first.")
         if output is None:
             raise ValueError("Choose a folder for the results.")
-        settings: dict[str, Any] = {"refit": self.refit.value} if recipe_path else self._own_settings()
+        settings: dict[str, Any] = {"refit": self.refit.value} if handed or recipe_path else self._own_settings()
+        if handed and handed.used_mask:
+            settings["mask"] = False
         settings.update(suffix=self.format.value, overwrite=self.overwrite.value, axes=self.axes.value)
         settings["dtype"] = "float32" if self.as_float.value else None
         noise = self.noise.read()
         settings["sigma"] = noise.sigma
         settings["keep_stripes"] = noise.keep_stripes or None  # without the tick, a recipe decides
+        settings["hot_pixels"] = noise.hot_pixels
         settings["protect"] = self.noise.camera.files() if noise.camera else ()
 
         def batch(task: Task) -> Summary:
             def report(outcome: Outcome) -> None:
                 task.post(self._report, outcome)
 
-            recipe = Recipe.load(recipe_path) if recipe_path else None
+            recipe = handed or (Recipe.load(recipe_path) if recipe_path else None)
+            recipe = recipe and replace(recipe, dtype=None)  # a layer's type says nothing of what a file should have
             settings["noise"] = noise.argument()
             return run_batch(inputs, f"{output}/", recipe=recipe, progress=task.progress, report=report, **settings)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from napari.layers import Labels, Points
+from napari.layers import Labels, Points, Shapes
 from qtpy.QtCore import Qt
 
 from ...core import check_intensities
@@ -21,6 +21,7 @@ from ..widgets.layers import LayerChoice
 from ..widgets.plot import COLOURS, Plot
 from ..widgets.result_panel import ResultPanel
 from ..widgets.table import Table
+from ..widgets.traces import TracesWindow, object_name
 from ..work.job import Watched
 from ..work.words import PANELS
 from ..work.worker import Task
@@ -33,15 +34,15 @@ _TICKS = 4  # more would touch in a narrow dock
 _ERROR_BAR = 2  # standard errors to each side
 _COLUMNS = {
     "Object": "Its label or number. Click a row to go there.",
-    "Before": "In the source: a spot's light above its background, or a label's mean.",
-    "After": "The same in the result.",
-    "Change": "Of the light above the background. For one faint object this is mostly the source's noise.",
+    "Raw": "A spot's light above its background, or the mean within a shape or a label.",
+    "Result": "The same in the result.",
+    "Change": "Of the light above the background. For one faint object this is mostly the raw image's noise.",
 }
 _PICKED = "Spots found in noise seem about a tenth brighter there than they are."
 
 
 def _marks_objects(layer: Any) -> bool:
-    return isinstance(layer, Points | Labels) and not is_temporary(layer)
+    return isinstance(layer, Points | Shapes | Labels) and not is_temporary(layer)
 
 
 def _short(value: float) -> str:
@@ -72,17 +73,17 @@ def _root_ticks(low: float, high: float) -> list[tuple[float, str]]:
 class CheckPanel(ResultPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Check intensities")
-        self.inputs = Inputs(self, denoising=False, label="Source")
+        self.inputs = Inputs(self, denoising=False, label="Raw")
         self.result = LayerChoice(self, "Result", nothing="Choose a result")
-        self.objects = LayerChoice(self, "Objects", _marks_objects, "Find spots", "A Points or Labels layer.")
+        self.objects = LayerChoice(self, "Objects", _marks_objects, "Find spots", "A Points, Shapes or Labels layer.")
         self.spot_width = NumberBox("Width", tooltip="Of a spot at half its height, in pixels.", empty="measured")
         self.channel = Select("Channel")
         self.scatter, self.bias = Plot(self, 165, legend=False), Plot(self, 105, legend=False)
-        self.trace = Plot(self, 150)
-        for plot in (self.scatter, self.bias, self.trace):
+        for plot in (self.scatter, self.bias):
             plot.item.layout.setContentsMargins(1, 6, 8, 5)  # room for the outermost ticks' text
             plot.item.getAxis("left").setWidth(_AXIS_WIDTH)
-        self.trace.item.getAxis("left").tickStrings = lambda values, *_: list(map(_short, values))
+        self.traces = TracesWindow(self)
+        self.traces_button = button("Show the traces", self._show_traces, "Raw and denoised, in a window of their own.")
         self.table, self.note = Table(self.go_to), Note(small=True)
         self.export_button = button("Export CSV…", self.guarded(self._export), "Every object, and every frame.")
         self.found: Intensities | None = None
@@ -94,7 +95,7 @@ class CheckPanel(ResultPanel):
         self.table_fold = Fold("Table", self.table, self.export_button)
         self.extend([Group(self.inputs.layer, self.result, self.objects, self.spot_width), self.runner])
         self._channel_row = Group(self.channel)
-        self.extend([self._channel_row, self.scatter, self.bias, self.trace, self.note, self.table_fold])
+        self.extend([self._channel_row, self.traces_button, self.scatter, self.bias, self.note, self.table_fold])
         self.extend([self.inputs.axes_fold, self.inputs.region_fold])
         self._clear()
         self.objects.changed.connect(self._offer_width)
@@ -102,12 +103,13 @@ class CheckPanel(ResultPanel):
         self.follow_result()
 
     def _offer_width(self) -> None:
-        shown(self.spot_width, not isinstance(self.objects.value, Labels))
+        shown(self.spot_width, not isinstance(self.objects.value, Shapes | Labels))
 
     def _clear(self) -> None:
         self.found = None
+        self.traces.native.hide()
         self.note.say("")
-        for widget in (self._channel_row, self.scatter, self.bias, self.trace, self.table_fold):
+        for widget in (self._channel_row, self.scatter, self.bias, self.traces_button, self.table_fold):
             shown(widget, False)
 
     def run(self) -> None:
@@ -115,9 +117,9 @@ class CheckPanel(ResultPanel):
         job, result = self.inputs.job(), Source.of(self.result.needed())
         source, layer = job.source, self.objects.value
         if result.layer() is source.layer():
-            raise ValueError("The source and the result are the same layer. Choose the noisy image as Source.")
+            raise ValueError("Raw and Result are the same layer. Choose the noisy image as Raw.")
         objects = objects_of(source, layer)
-        width = None if isinstance(layer, Labels) else self.spot_width.number()
+        width = None if isinstance(layer, Shapes | Labels) else self.spot_width.number()
 
         def measure(task: Task) -> Intensities:
             pair = Watched(source.colours, task), Watched(result.colours, task)
@@ -151,13 +153,23 @@ class CheckPanel(ResultPanel):
         self._draw_bias(found)
         self._fill_table(found, members)
         if found.traces is not None:
-            rises = np.nanmax(found.traces[1, known], axis=1) - found.after[known]
-            self._select(found, known[rises.argmax()])
+            assert self._source is not None
+            self.traces.put(found, known.tolist(), self._source)
+            shown(self.traces_button, True)
+            self._show_traces()
+
+    def _show_traces(self) -> None:
+        self.traces.native.show()
+        self.traces.native.raise_()
+
+    def shut(self) -> None:
+        super().shut()
+        self.traces.native.hide()
 
     def _draw_objects(self, found: Intensities, members: Any) -> None:
         before, after = _root(found.before[members]), _root(found.after[members])
-        what = "Light" if found.labels is None else "Mean"
-        self.scatter.begin(f"{what} before (square-root scale)", "After")
+        what = "light" if found.labels is None else "mean"
+        self.scatter.begin(f"Raw {what} (square-root scale)", "Result")
         ends = [min(before.min(), after.min()), max(before.max(), after.max())]
         for side in ("bottom", "left"):
             self.scatter.item.getAxis(side).setTicks([_root_ticks(*ends)])
@@ -173,7 +185,7 @@ class CheckPanel(ResultPanel):
         groups = [bias for bias in found.bias if bias.channel == self.channel.value]
         change, error = 100 * np.array([(bias.change, bias.error) for bias in groups]).T
         ranks, reach = np.arange(len(groups)), _ERROR_BAR * np.nan_to_num(error)
-        self.bias.begin("Brightness above background", "Bias (%)")
+        self.bias.begin("Brightness above background", "Change (%)")
         self.bias.item.addLine(y=0, pen=pg.mkPen(COLOURS[_GREY], style=Qt.PenStyle.DashLine))
         heights = np.nan_to_num(change)
         self.bias.item.addItem(pg.ErrorBarItem(x=ranks, y=heights, height=2 * reach, beam=0.08, pen=COLOURS[0]))
@@ -190,7 +202,7 @@ class CheckPanel(ResultPanel):
         self._rows = members.tolist()
         self.table.begin(_COLUMNS)
         for index in self._rows:
-            name, before, after = self._name(found, index), float(found.before[index]), float(found.after[index])
+            name, before, after = object_name(found, index), float(found.before[index]), float(found.after[index])
             percent = f"{change[index]:+.0%}" if np.isfinite(change[index]) else "-"
             texts = [str(name), _short(before), _short(after), percent]
             self.table.add([name, before, after, float(change[index])], texts)
@@ -200,10 +212,6 @@ class CheckPanel(ResultPanel):
         self.table.view.setToolTip(f"At most the {_MOST_ROWS} objects that lost most. The CSV has all.")
         shown(self.table_fold, True)
 
-    @staticmethod
-    def _name(found: Intensities, index: int) -> int:
-        return int(index if found.labels is None else found.labels[index])
-
     def _select(self, found: Intensities, index: int) -> None:
         self._ring.clear()
         if np.isfinite(found.before[index]):
@@ -211,11 +219,7 @@ class CheckPanel(ResultPanel):
         if index in self._rows:
             self.table.view.selectRow(self.table.order().index(self._rows.index(index)))
         if found.traces is not None:
-            before, after = found.traces[:, index]
-            self.trace.begin("Frame", f"Object {self._name(found, index)}")
-            for values, colour, name in ((before, 1, "Before"), (after, 0, "After")):
-                curve = self.trace.draw(np.arange(len(values)), values, colour, name)
-                curve.setPen(pg.mkPen(COLOURS[colour], width=1))  # wider lines hide each other, and draw slowly
+            self.traces.include(index)
 
     def _clicked(self, _: Any, dots: Any, *__: Any) -> None:
         self._show_object(int(dots[0].data()))

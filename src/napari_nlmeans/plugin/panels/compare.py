@@ -19,40 +19,40 @@ from ..layers.source import Source
 from ..layers.view import discard, show_temporary, slice_box
 from ..widgets.basic import Fold, Group, Strength, ask_path, button, shown, tip
 from ..widgets.inputs import Inputs
-from ..widgets.panel import Panel
+from ..widgets.panel import Panel, beside
 from ..widgets.reference import ReferenceFields
 from ..widgets.table import Table
-from ..work.job import BEST, FAST, Choice, Job
+from ..work.job import AUTO, NLM, Choice, Job
 from ..work.quality import Judge, data_range
 from ..work.words import method_name
 from ..work.worker import Task
-from .denoise import denoise_panel
 
-_NICKNAMES = {BEST: f"{BEST} (Best)", FAST: f"{FAST} (Fast)"}
 # heading: (column in the CSV file, format, meaning)
 _COLUMNS = {
     "Method": ("method", "", "Click a row to use its settings in the Denoise panel."),
-    "Time": ("seconds", ".3f", "Seconds for this slice."),
+    "Time": ("seconds", ".2f", "Seconds for this slice."),
     "PSNR": ("psnr", ".2f", METRICS["psnr"].description),
     "SSIM": ("ssim", ".3f", METRICS["ssim"].description),
     "MSE": ("mse", ".4g", METRICS["mse"].description),
     "Error": ("estimated_mse", ".4g", "The mean squared error, estimated from the noise model. Lower is better."),
-    "Level": ("level", ".2f", "What was removed, over the noise. A little under 1 is ideal; above 1, detail went too."),
-    "White": ("whiteness", ".2f", "The whiteness of what was removed: 1 is pure noise, and less means structure."),
+    "Removed": ("level", ".0%", "How much was removed, as a share of the noise. Over 100%, detail went too."),
+    "Random": ("whiteness", ".0%", "How random what was removed is. 100% is pure noise, and less means structure."),
 }
 
 
 def _cell(heading: str, value: Any) -> str:
     """Short enough for a narrow column: 1.2e6, not 1.203e+06."""
-    text = format(value, _COLUMNS[heading][1])
-    if heading == "Method" or len(text) <= 6:
+    if heading == "Method":
+        return method_name(value)
+    text = "-" if math.isnan(value) else format(value, _COLUMNS[heading][1])
+    if len(text) <= 6:
         return text
     mantissa, exponent = f"{value:.1e}".split("e")
     return f"{mantissa}e{int(exponent)}"
 
 
 def _try(judge: Judge, choice: Choice, span: float, task: Task) -> tuple[dict[str, Any], Any]:
-    plan, image, box = judge.job.plan(choice, task), judge.job.source.array, judge.box
+    plan, image, box = judge.job.plan(choice, task).for_one_frame(), judge.job.source.array, judge.box
     corner = tuple(slice(part.start, min(part.start + 8, part.stop)) for part in box)
     region(plan, image, corner, Control(cancel=task))  # so that compiling is not timed
     started = time.perf_counter()
@@ -68,16 +68,13 @@ class ComparePanel(Panel):
         self.reference = ReferenceFields(self, self.inputs.layer, "None (estimate)")
         self.ticks = {
             name: CheckBox(
-                value=name in (BEST, FAST, "gaussian"),
-                text=_NICKNAMES.get(name, name),
-                tooltip=tip(f"{m.title}. {m.description}"),
+                value=name in (AUTO, NLM, "gaussian"),
+                text=m.title,
+                tooltip=tip(m.description),
             )
             for name, m in methods().items()
         }
-        ticks = list(self.ticks.values())
-        half = math.ceil(len(ticks) / 2)
-        columns = Group(Group(*ticks[:half], labels=False), Group(*ticks[half:], labels=False), row=True)
-        self._methods_fold = Fold("Methods", columns, Group(self.strength))
+        self._methods_fold = Fold("Methods", Group(self.strength), *self.ticks.values())
         self._methods_fold.unfold()
         self.table = Table(self._adopt)
         self.export_button = button("Export CSV…", self.guarded(self._export), "Save the table.")
@@ -85,7 +82,7 @@ class ComparePanel(Panel):
             "Close the grid", self._close_grid, "Take the results away, and show the layers again."
         )
         self._after = Group(self.export_button, self.clear_button, row=True)
-        self.extend([self.reference, self._methods_fold, self.runner, self.table, self._after, *self.inputs.folds])
+        self.extend([self.reference, self.runner, self.table, self._after, self._methods_fold, *self.inputs.folds])
         shown(self._after, False)
         self.rows: list[dict[str, Any]] = []
         self.grid_layers: list[Any] = []
@@ -108,18 +105,18 @@ class ComparePanel(Panel):
             judge, problems = Judge(job, box, reference, task), []
             span, words = data_range(reference, given, task, box) if reference else (0.0, "")
             job.fitted(task)  # a fault of the image is then reported once, not per method
-            crops = {"Noisy": read(job.source.array, box)}
+            crops = {"Raw": read(job.source.array, box)}
             if reference:
                 crops["Reference"] = read(reference.array, box)
             task.post(self._begin, {**context, "data_range": span or ""})
             for index, choice in enumerate(choices):
                 task.progress(index, len(choices))
-                task.step = f"Running {choice.method}…"
+                task.step = f"Running {method_name(choice.method)}…"
                 try:
-                    row, crops[choice.method] = _try(judge, choice, span, task)
+                    row, crops[method_name(choice.method)] = _try(judge, choice, span, task)
                     task.post(self._add, job, choice, row)
                 except ValueError as error:
-                    problems.append(f"{choice.method} was left out: {error}")
+                    problems.append(f"{method_name(choice.method)} was left out: {error}")
             return crops, " ".join(filter(None, ["Click a row to use its settings in Denoise.", words, *problems]))
 
         def show(found: tuple[dict[str, Any], str]) -> None:
@@ -169,7 +166,7 @@ class ComparePanel(Panel):
     def _adopt(self, index: int) -> None:
         with self.reporting():
             job, choice = self._tried[index]
-            denoise_panel(self).adopt(job, choice)
+            beside(self, "Denoise").adopt(job, choice)
             name = method_name(choice.method)
             self.status.say(f"The Denoise panel is now set to {name}. Close the grid to go on there.")
 

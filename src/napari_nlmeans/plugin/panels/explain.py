@@ -18,7 +18,7 @@ from ..widgets.forms import MethodFields
 from ..widgets.inputs import Inputs
 from ..widgets.panel import Panel
 from ..widgets.plot import Plot
-from ..work.job import FAST
+from ..work.job import NLM
 from ..work.worker import Task
 
 _REACH = 40  # pixels of the profile on each side
@@ -28,15 +28,13 @@ _CLICK = 4  # screen pixels that the mouse may slip during a click
 class ExplainPanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Explain the middle of the view")
-        self.inputs, self.fields = Inputs(self, self._settings_changed), MethodFields(FAST, fixed=True)
+        self.inputs, self.fields = Inputs(self, self._settings_changed), MethodFields(NLM, fixed=True)
         self.plot = Plot(self, 210)
         self.weights: Any = None
         self._weights_of: Source | None = None
         self._picked: tuple[Any, tuple[int, ...]] | None = None
         self._timer = self.timer(100, self.guarded(self._explain))
-        self.append(
-            Note("Click a pixel. Fast makes it a mean of the pixels that light up: the brighter, the more they count.")
-        )
+        self.append(Note("Click a pixel. Non-local means averages the pixels that light up. Brighter ones count more."))
         self.extend([Group(self.inputs.layer, self.fields.strength), self.runner, self.plot])
         self.extend([Fold("Parameters", self.fields), *self.inputs.folds])
         self.fields.changed.connect(self._settings_changed)
@@ -98,7 +96,7 @@ class ExplainPanel(Panel):
         line[across] = slice(max(index[across] - _REACH, 0), min(index[across] + _REACH + 1, source.shape[across]))
 
         def explain(task: Task) -> tuple[Any, ...]:
-            plan = job.plan(choice, task)
+            plan = job.plan(choice, task).for_one_frame()
             profiles = read(source.array, tuple(line)), region(plan, source.array, tuple(line), task.control)
             other_axes = tuple(axis for axis in range(len(line)) if axis != across)
             before, after = (profile.mean(axis=other_axes) for profile in profiles)
@@ -110,8 +108,8 @@ class ExplainPanel(Panel):
             self._show_weights(source, box, weights)
             positions, here = range(line[across].start, line[across].stop), index[across] - line[across].start
             self.plot.begin(f"{source.axes[across]} (pixels)", "Intensity")
-            self.plot.draw(positions, before, 5, "Before")
-            self.plot.draw(positions, after, 0, "After")
+            self.plot.draw(positions, before, 5, "Raw")
+            self.plot.draw(positions, after, 0, "Result")
             if np.isfinite(after[here]):
                 self.plot.mark(index[across], after[here])
             self.status.say(

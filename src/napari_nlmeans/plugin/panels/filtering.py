@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,16 +12,19 @@ from typing import Any
 from magicgui.widgets import CheckBox
 
 from ... import io
-from ...core import methods
+from ...core import ChannelNoise, methods
 from ...core.description import duration
 from ...core.threads.control import Control
-from ...core.workbench import Plan, Result, estimated_seconds
+from ...core.workbench import Verdict, estimated_seconds
 from ...recipe import Recipe
 from ...recipe.adapt import PixelSize, axes_for, is_repeat, preserve_for
 from ..layers.axes import RECIPE_KEY, axes_of, finest, spacing_of, unit_of
-from ..layers.results import is_channel, noisy_side, origin, result_layer
+from ..layers.channels import channels_of, is_channel
+from ..layers.comparison import Pair
+from ..layers.results import made_together, noisy_side, origin, result_layer
 from ..layers.source import Source
 from ..widgets.basic import Fold, Group, Note, PathBox, button, shown, tip
+from ..widgets.finished import FinishedFields
 from ..widgets.forms import MethodFields
 from ..widgets.inputs import Inputs
 from ..widgets.layers import is_image
@@ -29,8 +33,9 @@ from ..widgets.panel import Panel, about
 from ..widgets.preview import Part, PreviewFields
 from ..widgets.purpose import LayerPurposeFields
 from ..widgets.recipes import RecipeFields
-from ..work.job import Choice, Job, Noise, fits_in_memory
-from ..work.words import PANELS, outcome, result_name
+from ..work.job import Choice, Job, Noise, fits_in_memory, plans_for
+from ..work.running import Made, run_together
+from ..work.words import details, judgement, outcome, result_name
 from ..work.worker import Task, sentence
 
 
@@ -40,34 +45,40 @@ class FilterPanel(Panel):
     def __init__(self, napari_viewer: Any, method: str, *, fixed: bool) -> None:
         super().__init__(napari_viewer, "Denoise")
         self.inputs, self.fields = Inputs(self, self._inputs_changed), MethodFields(method, fixed=fixed)
-        self.noise_note, self.purpose = Note(), LayerPurposeFields(self)
+        self.noise_note, self.purpose = Note(small=True), LayerPurposeFields(self)
+        self.noise_note.tooltip = tip(
+            "Sigma is the noise's standard deviation. Gain is the number of counts for each detected photon."
+        )
         self.measure_button = button("", self.guarded(self._measure), "Choose For measuring, and denoise again.")
         self.runner.insert(self.runner.index(self.warning) + 1, self.measure_button)
         self._offer_measuring(None)
         self.details = Note(small=True)
         self.details_fold = Fold("Details of this run", self.details)
-        self.runner.append(self.details_fold)
+        self.finished = FinishedFields(self)
+        self.runner.extend([self.finished, self.details_fold, self.noise_note])  # below the button, which stays put
         self._show_details("")
-        self.all_selected = CheckBox(value=True, text="All selected layers")
-        self.all_selected.tooltip = tip("Denoise each of the image layers that are selected, such as all channels.")
-        self.selection_hint = Note(small=True)
-        self.heading = [Group(self.inputs.layer), self.all_selected, self.selection_hint, self.noise_note]
+        self.all_layers = CheckBox(value=True)
+        self.all_layers.tooltip = tip("All channels of the image or, if you select several layers, those.")
+        self.heading = [Group(self.inputs.layer), self.all_layers]
         self.preview_fields = PreviewFields(self, self._previewed)
         self.zarr = PathBox("OME-Zarr", "none: keep in memory", "save", "OME-Zarr (*.ome.zarr)")
         self.zarr.tooltip = tip("Write the result to this new folder, block by block, and open it from there.")
         self.output_fold = Fold("Output", self.inputs.keep_type, Group(self.zarr))
-        self.recipes = RecipeFields(self, self.settings, self.follow)
+        self.recipes = RecipeFields(self, self._recipe_settings, self.follow)
         self.last_folds = [self.output_fold, Fold("Recipe", self.recipes)]
 
         self.surveyor = self.new_worker(self._survey_failed)
         self._survey_timer = self.timer(150, self._survey)  # long enough for the next keystroke
-        self._surveyed: tuple[Job, list[Choice]] | None = None
+        self._surveyed: tuple[Job, list[Choice], int] | None = None
         self.fields.changed.connect(self._settings_changed)
         self.purpose.changed.connect(self._settings_changed)
         self.inputs.layer.changed.connect(self._clear_status)
-        self.all_selected.changed.connect(self._selection_changed)
+        self.all_layers.changed.connect(self._selection_changed)
         self.listen(self.viewer.layers.selection.events.changed, self._selection_changed)
         self.listen(self.viewer.layers.selection.events.active, self._follow_selection)
+        self.listen(self.viewer.layers.events.removed, self._selection_changed)
+        self.inputs.layer.changed.connect(self._selection_changed)
+        self.preview_fields.switch.changed.connect(self.finished.show_result)
         self._selection_changed()
         self._show_pixel_size()
         self._survey_timer.start()
@@ -104,6 +115,11 @@ class FilterPanel(Panel):
     def settings(self) -> tuple[Job, Choice]:
         return self.inputs.job(), self._choice()
 
+    def _recipe_settings(self) -> tuple[list[Job], Choice]:
+        chosen, images = self.inputs.layer.needed(), self._images()
+        channels = next((layers for layers in images if chosen in layers), images[0])
+        return list(map(self.inputs.kept_job_for, channels)), self._choice()
+
     def _previewed(self) -> list[Part]:
         """From the bottom up: the channels that a run would denoise, and those that show with them as they are."""
         job, choice = self.settings()
@@ -124,8 +140,16 @@ class FilterPanel(Panel):
 
     def _targets(self) -> list[Any]:
         """The layers that the button denoises."""
-        selected = self._selected()
-        return selected if len(selected) > 1 and self.all_selected.value else [self.inputs.layer.needed()]
+        several = self._several()
+        return several if several and self.all_layers.value else [self.inputs.layer.needed()]
+
+    def _images(self) -> list[list[Any]]:
+        """The same, with the channels of each image together."""
+        targets, images = self._targets(), list[list[Any]]()
+        for layer in targets:
+            if not any(layer in channels for channels in images):
+                images.append(channels_of(layer, targets))
+        return images
 
     def _show_details(self, text: str) -> None:
         self.details.say(text)
@@ -163,27 +187,34 @@ class FilterPanel(Panel):
             self.neighbours.refresh()
 
     def _clear_status(self) -> None:
-        if not self.worker.busy:
+        if not self.worker.busy and self.inputs.layer.value not in self.finished.raw_layers:
+            self.finished.withdraw()
             self.status.say("")
             self.warning.say("")
             self._show_details("")
             self._offer_measuring(None)
 
-    def _selected(self) -> list[Any]:
-        """Results stand for their sources, so that a second press does not denoise twice over."""
-        layers = self.viewer.layers
-        sources = [noisy_side(layer, layers) for layer in layers.selection]
-        return [layer for layer in layers if layer in sources and is_image(layer)]
+    def _several(self) -> list[Any]:
+        """The selected layers or else the chosen one's channels, if there are several.
+
+        Results stand for their raw layers, so that a second press does not denoise twice over.
+        """
+        layers, chosen = self.viewer.layers, self.inputs.layer.value
+        raws = [noisy_side(layer, layers) for layer in layers.selection]
+        found = [layer for layer in layers if layer in raws and is_image(layer)]
+        if len(found) < 2 and chosen is not None:
+            found = channels_of(chosen, layers)
+        return found if len(found) > 1 else []
 
     def _selection_changed(self, _: Any = None) -> None:
-        count = len(self._selected())
-        shown(self.all_selected, count > 1)
-        noisy = [layer for layer in self.viewer.layers if is_image(layer) and RECIPE_KEY not in layer.metadata]
-        channels = len(noisy) > 1 and any(layer.blending == "additive" for layer in noisy)
-        hint = "To denoise all channels, select them all in the layer list."
-        self.selection_hint.say(hint if channels and count < 2 else "")
-        self.call_button.text = f"Denoise {count} layers" if count > 1 and self.all_selected.value else "Denoise"
+        several = self._several()
+        shown(self.all_layers, bool(several))
+        are_channels = bool(several) and set(several) == set(channels_of(several[0], self.viewer.layers))
+        what = f"{len(several)} channels" if are_channels else f"{len(several)} selected layers"
+        self.all_layers.text = f"All {what}"
+        self.call_button.text = f"Denoise {what}" if several and self.all_layers.value else "Denoise"
         self.preview_fields.request()
+        self._survey_timer.start()
 
     def _follow_selection(self, _: Any = None) -> None:
         """But not to results: pressing the button twice should not denoise twice over."""
@@ -204,7 +235,7 @@ class FilterPanel(Panel):
         if self.is_shut:
             return
         try:
-            wanted = self.inputs.job(), self.timed()
+            wanted = self.inputs.job(), self.timed(), len(self._targets())
         except Exception as error:
             self.surveyor.cancel()
             self._surveyed = None
@@ -220,20 +251,28 @@ class FilterPanel(Panel):
         if self._surveyed is None:
             self.noise_note.say("Measuring the noise…")
         self.show_time(None)
-        job, choices = self._surveyed = wanted
+        job, choices, count = self._surveyed = wanted
+        heading = f"{job.source.name}: " if count > 1 else ""
 
         def survey(task: Task) -> None:
-            task.post(self.noise_note.say, f"{job.fitted(task).describe()}.")
+            noise: ChannelNoise | None
+            if any(methods()[choice.method].needs_noise for choice in choices):
+                noise = job.fitted(task)
+            else:
+                noise = job.plan(choices[0], task).noise
+            task.post(self.noise_note.say, f"{heading}{noise.describe()}." if noise else "This method fits no noise.")
             for choice in choices:
-                task.post(self.show_time, choice, estimated_seconds(job.plan(choice, task), job.source.array))
+                seconds = estimated_seconds(job.plan(choice, task), job.source.array)
+                task.post(self.show_time, choice, seconds * count)
 
         self.surveyor.start(survey, self._estimate_gain)
 
-    def _destinations(self, jobs: Sequence[Job]) -> Sequence[Path | None]:
+    def _destinations(self, jobs: Sequence[Job]) -> list[Path]:
+        """One for each job, or none for results that stay in memory."""
         size = sum(job.result_bytes for job in jobs)
         if self.zarr.path() is None:
             if fits_in_memory(size):
-                return [None] * len(jobs)
+                return []
             self.output_fold.unfold()
             message = f"The result takes {size / 1e9:,.1f} GB, too much for memory. Choose an OME-Zarr for it."
             self.fail(message)
@@ -252,59 +291,72 @@ class FilterPanel(Panel):
 
     def run(self) -> None:
         _, choice = self.settings()
-        jobs = [self.inputs.job_for(layer) for layer in self._targets()]
-        names = [job.source.name for job in jobs]
-        paths = self._destinations(jobs)
+        images = [list(map(self.inputs.kept_job_for, channels)) for channels in self._images()]
+        paths = self._destinations([job for jobs in images for job in jobs])
+        names = {job: job.source.name for jobs in images for job in jobs}
         started = time.monotonic()
-        added: list[Any] = []
-        results: list[Result] = []
+        pairs: list[Pair] = []
+        runs: list[tuple[list[Made], Verdict]] = []
 
-        def show(job: Job, name: str, result: Result) -> None:
-            results.append(result)
-            added.append(self._add(job, result.plan, result.pixels))
-            if not result.verdict.passed:
-                heading = "Warning" if len(jobs) == 1 else f"Warning for {name}"
-                self.warning.add(f"{heading}: {result.verdict.describe(PANELS)}")
+        def show(made: list[Made], verdict: Verdict) -> None:
+            layers = list(map(self._add, made))
+            made_together(layers)
+            pairs.extend(
+                Pair(each.job.source, weakref.ref(layer), each.removed_sigma)
+                for each, layer in zip(made, layers, strict=True)
+            )
+            runs.append((made, verdict))
+            self.finished.offer(pairs, made[0].job.noise)
 
         def denoise(task: Task) -> None:
-            for index, (job, name, path) in enumerate(zip(jobs, names, paths, strict=True)):
+            finished = 0
+            for jobs in images:
 
-                def progress(done: int, total: int, index: int = index) -> None:
-                    task.progress(index + done / total, len(jobs))
+                def progress(done: int, total: int, before: int = finished, count: int = len(jobs)) -> None:
+                    task.progress(before + count * done / total, len(names))
 
                 task.step = "Choosing the settings… The first run also compiles, which can take a minute."
-                plan = job.plan(choice, task)
-                task.step = f"Denoising {name}…"
-                task.post(show, job, name, job.result(plan, path, Control(progress=progress, cancel=task)))
+                plans = plans_for(jobs, choice, task)
+                task.step = f"Denoising {', '.join(names[job] for job in jobs)}…"
+                own_paths = paths[finished : finished + len(jobs)]
+                task.post(show, *run_together(jobs, plans, own_paths, Control(progress=progress, cancel=task)))
+                finished += len(jobs)
 
         def done(_: None) -> None:
-            plans = [result.plan for result in results]
-            self.status.say(outcome(plans[0], len(plans), time.monotonic() - started, passed=not self.warning.value))
-            details = [f"{name}: {plan.summary()}" for name, plan in zip(names, plans, strict=True)]
-            details += [f"Written to {path}." for path in paths if path]
-            self._show_details("\n\n".join(details))
+            self._report(runs, paths, time.monotonic() - started)
             self.zarr.box.value = ""
-            if self.inputs.layer.value in [job.source.layer() for job in jobs]:
-                widths = [result.verdict.offered_width for result in results]
-                self._offer_measuring(min(filter(None, widths), default=None))
-            if len(added) > 1:  # ready to be saved as the channels of one file
-                self.viewer.layers.selection.update(layer for layer in added if layer in self.viewer.layers)
+            if len(pairs) > 1:  # ready to be saved as the channels of one file
+                results = [pair.result() for pair in pairs]
+                self.viewer.layers.selection.update(layer for layer in self.viewer.layers if layer in results)
 
         self.preview_fields.switch.value = False
+        self.finished.withdraw()
         self._offer_measuring(None)
         self._show_details("")
         self.start(denoise, done)
 
-    def _add(self, job: Job, plan: Plan, data: Any) -> Any:
-        source = job.source.now()
-        layer = result_layer(source, plan, data)
-        layer.name = result_name(source.name, plan, {other.name for other in self.viewer.layers})
+    def _add(self, made: Made) -> Any:
+        source = made.job.source.now()
+        layer = result_layer(source, made.plan, made.data)
+        layer.name = result_name(source.name, made.plan, {other.name for other in self.viewer.layers})
+        layer.contrast_limits = made.display_range(layer.contrast_limits)
         self.recipes.layer.value = self.viewer.add_layer(layer)
-        if layer.blending == "additive" and (original := source.layer()) is not None:
-            for other in self.viewer.layers:  # or its noise, and earlier results, would be added to this one
-                if other is original or (other is not layer and origin(other) is original):
-                    other.visible = False
         return layer
+
+    def _report(self, runs: Sequence[tuple[list[Made], Verdict]], paths: Sequence[Path], seconds: float) -> None:
+        """What was done, and the verdict on each image: in the yellow box if it did not pass."""
+        everything = [each for made, _ in runs for each in made]
+        said = [outcome([each.plan for each in everything], seconds, are_channels=len(runs) == 1)]
+        for made, verdict in runs:
+            names = [each.job.source.name for each in made]
+            words = judgement(verdict, names)
+            words = f"{', '.join(names)}: {words}" if len(runs) > 1 else words
+            (said.append if verdict.passed else self.warning.add)(words)
+        self.status.say(" ".join(said))
+        lines = [f"{each.job.source.name}: {details(each.plan)}" for each in everything]
+        self._show_details("\n\n".join([*lines, *(f"Written to {path}." for path in paths)]))
+        if self.inputs.layer.value in [each.job.source.layer() for each in everything]:
+            self._offer_measuring(min(filter(None, (verdict.offered_width for _, verdict in runs)), default=None))
 
     def adopt(self, job: Job, choice: Choice | None = None) -> None:
         """Take over what another panel found."""
@@ -317,13 +369,16 @@ class FilterPanel(Panel):
     def follow(self, recipe: Recipe) -> None:
         layer = self.inputs.layer.needed()
         self.fields.put(Choice(recipe.method, recipe.parameters, recipe.strength))
+        whole = Noise(recipe=recipe, keep_stripes=recipe.keep_stripes, hot_pixels=recipe.hot_pixels)
         subject = Source.of(layer).subject
+        own = self.inputs.noise_for(layer, whole)
+        recipe = own.recipe or recipe
         axes = axes_for(recipe, subject)
         if axes.endswith("S") == layer.rgb and "S" not in axes[:-1]:  # a layer's colour is not up to the recipe
             self.inputs.axes.put(axes)
         self.inputs.axes.search(recipe.along)
-        is_other_image = recipe.shape is not None and not is_repeat(recipe, subject)
-        self.inputs.noise.put(Noise(recipe=recipe, refit=is_other_image, keep_stripes=recipe.keep_stripes))
+        is_other_image = own.refit or (recipe.shape is not None and not is_repeat(recipe, subject))
+        self.inputs.noise.put(replace(whole, refit=is_other_image))
         self.inputs.noise_fold.unfold()
         self.purpose.put(preserve_for(recipe, subject, axes, recipe.along, refit=is_other_image))
         missing = []
@@ -342,6 +397,11 @@ class FilterPanel(Panel):
 
     def on_hide(self) -> None:
         self.preview_fields.switch.value = False
+        self.finished.show_result()
+
+    def shut(self) -> None:
+        super().shut()
+        self.finished.withdraw()
 
 
 class MethodPanel(FilterPanel):
@@ -351,7 +411,7 @@ class MethodPanel(FilterPanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, self.subject, fixed=True)
-        self.time_note = Note(small=True)
+        self.time_note = Note(small=True, lines=1)
         self.extend([about(methods()[self.subject]), *self.heading])
         self.extend([self.fields, self.purpose, Group(self.fields.strength)])
         self.extend([self.preview_fields, self.time_note, self.runner])

@@ -75,8 +75,8 @@ class MetricPanel(Panel):
 class MethodNoisePanel(ResultPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Measure what was removed")
-        self.inputs, self.plot = Inputs(self, denoising=False, label="Noisy"), Plot(self)
-        self.result = LayerChoice(self, "Denoised", nothing="Choose a result")
+        self.inputs, self.plot = Inputs(self, denoising=False, label="Raw"), Plot(self)
+        self.result = LayerChoice(self, "Result", nothing="Choose a result")
         self.with_layer = CheckBox(value=True, text="Add it as a layer", tooltip=tip("Shapes in it were lost."))
         self.found: Any = None
         self.extend([about(METHOD_NOISE), Group(self.inputs.layer, self.result), self.with_layer, self.runner])
@@ -101,10 +101,10 @@ class MethodNoisePanel(ResultPanel):
             self.found, each, removed = found
             self.status.say(
                 f"{self.found.describe(PANELS)} "
-                f"Level {self.found.level:.2f} of the noise's (a little under 1 is ideal), "
-                f"whiteness {self.found.whiteness:.2f} (1 is pure noise), RMS {self.found.rms:.4g}."
+                f"What was removed amounts to {self.found.level:.0%} of the noise (a little under 100% is ideal), and "
+                f"is {self.found.whiteness:.0%} random (100% is pure noise). Its typical size is {self.found.rms:.4g}."
             )
-            self.plot.along_stack(source.axes, source.shape, "Level", each.level)
+            self.plot.along_stack(source.axes, source.shape, "Removed (% of the noise)", 100 * each.level)
             if removed is not None:
                 spread = 3 * self.found.rms or 1
                 name = f"{source.name} removed"

@@ -14,11 +14,10 @@ from ..layers.files import viewable
 from ..layers.results import overlay
 from ..widgets.basic import Group, Note, Select, button, shown, tip
 from ..widgets.inputs import NOISE_KINDS, Inputs
-from ..widgets.panel import Panel
+from ..widgets.panel import Panel, beside
 from ..widgets.plot import Plot
 from ..work.job import Job, Noise, Watched
 from ..work.worker import Task
-from .denoise import denoise_panel
 
 _DISTANCES = 4  # the least that the correlation plot shows
 _SAMPLE_COLOURS = {"Red": 1, "Green": 2, "Blue": 0}  # the nearest among the plot's own
@@ -122,7 +121,8 @@ class NoiseModelPanel(Panel):
 
     def _use(self) -> None:
         assert self._job is not None
-        panel = denoise_panel(self)
-        noise = replace(self._job.noise, keep_stripes=panel.inputs.noise.keep_stripes.value)
+        panel = beside(self, "Denoise")
+        fields = panel.inputs.noise
+        noise = replace(self._job.noise, keep_stripes=fields.keep_stripes.value, hot_pixels=fields.hot_pixels.value)
         panel.adopt(replace(self._job, along=panel.inputs.axes.along.value, noise=noise))
         self.status.say(f"{self._job.noise.model.describe()}. The Denoise panel now uses this model.")

@@ -13,14 +13,13 @@ from ..layers.view import slice_box
 from ..widgets.basic import Fold, Group, Select, button
 from ..widgets.forms import MethodFields, title
 from ..widgets.inputs import Inputs
-from ..widgets.panel import Panel
+from ..widgets.panel import Panel, beside, find_panel
 from ..widgets.plot import Plot
 from ..widgets.reference import ReferenceFields
-from ..work.job import BEST, Choice, Job
+from ..work.job import AUTO, Choice, Job
 from ..work.quality import Judge, data_range
 from ..work.words import method_name
 from ..work.worker import Task
-from .denoise import denoise_panel, open_denoise_panel
 
 STRENGTHS = (0.3, 0.5, 0.65, 0.8, 0.9, 1.0, 1.12, 1.25, 1.5, 1.8, 2.3, 3.0)
 _SIZES = {"patch_size": (3, 5, 7, 9), "search_size": (7, 11, 15, 21)}
@@ -29,10 +28,10 @@ _SIZES = {"patch_size": (3, 5, 7, 9), "search_size": (7, 11, 15, 21)}
 class TunePanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Tune on this slice")
-        self.inputs, self.fields, self.plot = Inputs(self), MethodFields(BEST), Plot(self, 230)
+        self.inputs, self.fields, self.plot = Inputs(self), MethodFields(AUTO), Plot(self, 230)
         self.reference = ReferenceFields(self, self.inputs.layer, "None (estimate)")
         self.size_field = Select("Also vary", tooltip="Draw a curve for each of several sizes.")
-        self.use_button = button("Use the best in Denoise", self.guarded(self._use), "Adopt the circled point.")
+        self.use_button = button("Use it in Denoise", self.guarded(self._use), "Adopt the circled point.")
         self.points: list[tuple[Choice, float]] = []
         self._job: Job | None = None
         self.extend([self.reference, Group(self.fields.method, self.size_field), self.runner, self.plot])
@@ -44,7 +43,7 @@ class TunePanel(Panel):
 
     def _start_from_denoise(self) -> None:
         """With its method, image, search and noise, so that adopting the best changes nothing but what was tuned."""
-        if (denoise := open_denoise_panel(self.viewer)) is None:
+        if (denoise := find_panel(self.viewer, "Denoise")) is None:
             return
         self.fields.method.value = denoise.fields.method.value
         self.listen(denoise.fields.method.changed, self._follow_method)
@@ -81,9 +80,9 @@ class TunePanel(Panel):
                 choices, errors = [replace(start, strength=strength) for strength in STRENGTHS], list[float]()
                 for choice in choices:
                     task.progress(index + len(errors) / len(choices), len(curves))
-                    errors.append(judge.error(job.plan(choice, task)))
+                    errors.append(judge.error(job.plan(choice, task).for_one_frame()))
                 if np.isnan(errors).all():
-                    raise ValueError("There is no measurable noise here, so the error cannot be estimated.")
+                    raise ValueError("The error cannot be estimated without a model of the noise. Choose a Reference.")
                 with np.errstate(divide="ignore"):
                     task.post(self._add, index, name, choices, 20 * np.log10(span) - 10 * np.log10(errors))
             return words
@@ -91,7 +90,7 @@ class TunePanel(Panel):
         def show(words: str) -> None:
             choice, quality = self.best
             size = f", {title(varied).lower()} {choice.parameters[varied]}" if varied else ""
-            self.status.say(f"Best: strength {choice.strength:g}{size}, at {quality:.2f} dB. {words}")
+            self.status.say(f"The least error is at strength {choice.strength:g}{size} ({quality:.2f} dB). {words}")
             if np.isfinite(quality):
                 self.plot.mark(choice.strength, quality)
             self.use_button.enabled = True
@@ -110,6 +109,6 @@ class TunePanel(Panel):
     def _use(self) -> None:
         assert self._job is not None
         choice, _ = self.best
-        denoise_panel(self).adopt(self._job, choice)
+        beside(self, "Denoise").adopt(self._job, choice)
         name = method_name(choice.method)
         self.status.say(f"The Denoise panel is now set to {name} at strength {choice.strength:g}.")

@@ -11,10 +11,12 @@ from typing import Any, Literal
 
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider
 from qtpy.QtCore import QEvent, QObject, QRegularExpression, Qt
-from qtpy.QtGui import QRegularExpressionValidator
+from qtpy.QtGui import QFontMetrics, QRegularExpressionValidator
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QStyle, QStyleOptionComboBox, QStylePainter
 
 _LABEL_WIDTH = 84
+_SMALL_POINTS = 8
+_NOTE_PADDING = 4  # pixels
 _NUMBER_CHARACTERS = r"[0-9eE+\-., ]*"
 _KEY_STEPS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1, Qt.Key.Key_PageUp: 10, Qt.Key.Key_PageDown: -10}
 _ERROR = "#e5534b"  # readable on the dark theme and on the light one
@@ -68,11 +70,19 @@ def holder(widget: Any, height: int) -> Group:
 
 
 class Note(Label):
-    """Wrapped plain text, which takes no room while it is empty."""
+    """Wrapped plain text, which takes no room while it is empty.
 
-    def __init__(self, text: str = "", *, small: bool = False) -> None:
+    Above a button it keeps room for some ``lines`` instead, so that text which comes late does not move the button.
+    """
+
+    def __init__(self, text: str = "", *, small: bool = False, lines: int = 0) -> None:
         super().__init__(value=text)
-        self._style = "font-size: 8pt;" if small else ""
+        self._style, self._lines = f"font-size: {_SMALL_POINTS}pt;" if small else "", lines
+        if lines:
+            font = self.native.font()
+            font.setPointSize(_SMALL_POINTS if small else font.pointSize())
+            self.native.setMinimumHeight(lines * QFontMetrics(font).lineSpacing() + _NOTE_PADDING)
+            self.native.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -84,7 +94,7 @@ class Note(Label):
         style = f"{self._style}color: {_ERROR};" if error else self._style
         if style != self.native.styleSheet():
             self.native.setStyleSheet(style)
-        shown(self, bool(text))
+        shown(self, bool(text or self._lines))
 
 
 class WarningNote(Note):

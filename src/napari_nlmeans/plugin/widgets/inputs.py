@@ -13,6 +13,7 @@ from napari.layers import Labels, Shapes
 
 from ...core.workbench import KINDS
 from ..layers.axes import axes_of, finest, remember, spacing_of
+from ..layers.channels import channels_of, is_same_grid
 from ..layers.region import Region, region_of
 from ..layers.source import Source, to_world
 from ..layers.view import is_temporary
@@ -25,9 +26,9 @@ from .panel import Panel
 _MEANINGS = [("Z (depth)", "Z"), ("Time", "T"), ("Channels", "C"), ("Y", "Y"), ("X", "X"), ("Other", "Q")]
 SEARCHES = [
     ("Slice by slice", "YX"),
-    ("In 3-D", "ZYX"),
-    ("Across time", "TYX"),
-    ("In 3-D and across time", "TZYX"),
+    ("Neighbouring slices (3-D)", "ZYX"),
+    ("Neighbouring frames", "TYX"),
+    ("Neighbouring frames and slices", "TZYX"),
     ("Row by row, as signals", "X"),
 ]
 NOISE_KINDS = [("Automatic", "auto"), *((kind.title, name) for name, kind in KINDS.items())]
@@ -41,7 +42,8 @@ def search_field() -> Select:
 class AxesFields(Group):
     """What each axis means, and which ones are searched."""
 
-    def __init__(self, *, search: bool) -> None:
+    def __init__(self, layers: Any, *, search: bool) -> None:
+        self._layers = layers
         self.along, self._rows, self.voxel = search_field(), Group(), Note(small=True)
         super().__init__(self._rows, self.voxel, labels=False)
         if search:
@@ -77,7 +79,8 @@ class AxesFields(Group):
 
     def put(self, letters: str) -> None:
         colour = "S" if self._layer.rgb else ""
-        remember(self._layer, letters[: self._layer.ndim] + colour)
+        for channel in channels_of(self._layer, self._layers):
+            remember(channel, letters[: self._layer.ndim] + colour)
         self.show_layer(self._layer)
 
     def _told(self) -> None:
@@ -121,7 +124,10 @@ class NoiseFields(Group):
         self.camera = CameraFields(panel)
         self.keep_stripes = CheckBox(text="Keep stripes")
         self.keep_stripes.tooltip = tip("Leave the offsets of whole rows and columns, which some cameras add.")
-        super().__init__(Group(self.kind, self.sigma), self.camera, self.keep_stripes, labels=False)
+        explained = "Lone bright pixels. Automatic removes those that a stack shows in every frame."
+        self.hot_pixels = Select("Hot pixels", [("Automatic", None), ("Remove", True), ("Keep", False)], explained)
+        rows = Group(self.kind, self.sigma), self.camera, Group(self.hot_pixels), self.keep_stripes
+        super().__init__(*rows, labels=False)
         self._held = Noise()
         self.kind.changed.connect(self._show_fields)
         self._show_fields()
@@ -140,7 +146,7 @@ class NoiseFields(Group):
     def read(self) -> Noise:
         kind = self.kind.value
         camera = self.camera.read() if self._needs_camera else None
-        noise = Noise(camera=camera, keep_stripes=self.keep_stripes.value)
+        noise = Noise(camera=camera, keep_stripes=self.keep_stripes.value, hot_pixels=self.hot_pixels.value)
         if kind in ("auto", "camera"):
             return noise
         if kind == "sigma":
@@ -170,7 +176,7 @@ class NoiseFields(Group):
             kind = noise.model or "auto"
         self.kind.offer([*self._entries, *extra])
         self.sigma.put(noise.sigma)
-        self.keep_stripes.value = noise.keep_stripes
+        self.keep_stripes.value, self.hot_pixels.value = noise.keep_stripes, noise.hot_pixels
         self.kind.value = kind
         self._show_fields()
         self.changed.emit(self)
@@ -204,6 +210,10 @@ class RegionFields(Group):
     def _show_switch(self) -> None:
         shown(self.every_slice, isinstance(self.layer.value, Shapes))
 
+    def clear_region(self) -> None:
+        self.layer.value = None
+        self.first.value = self.last.value = ""
+
     def show_axes(self, axes: str) -> None:
         stacked = [(f"Axis {i}" if a == "Q" else a, i) for i, a in enumerate(axes) if a not in "YXS"]
         with self.axis.changed.blocked():
@@ -232,7 +242,10 @@ class Inputs:
         label: str = "Image",
         noisy: bool = True,
     ) -> None:
-        self.layer, self.axes = LayerChoice(panel, label, noisy=noisy), AxesFields(search=denoising)
+        self.layer, self.axes = (
+            LayerChoice(panel, label, noisy=noisy),
+            AxesFields(panel.viewer.layers, search=denoising),
+        )
         self.noise, self.region = NoiseFields(panel), RegionFields(panel)
         self.keep_type = CheckBox(text="Keep the image's number type")
         self.keep_type.tooltip = tip("Rounds the result, which takes less memory. Otherwise it is floating point.")
@@ -241,6 +254,7 @@ class Inputs:
         self.folds = [self.axes_fold, self.region_fold]
         if denoising:
             self.folds.insert(1, self.noise_fold)
+        self._layers = panel.viewer.layers
         self._job: Job | None = None
         self._other_jobs: WeakKeyDictionary[Any, Job] = WeakKeyDictionary()
         self._shown: Any = None
@@ -255,8 +269,10 @@ class Inputs:
         layer = self.layer.value
         self.axes.show_layer(layer)
         if layer is not self._shown:
-            self._shown = layer
+            before, self._shown = self._shown, layer
             self.noise.forget_model()
+            if before is not None and layer is not None and not is_same_grid(before, layer):
+                self.region.clear_region()  # it was drawn on another image
             if layer is not None and not set(self.axes.along.value) <= set(axes_of(layer)):
                 self.axes.search(None)
         self._invalidate()
@@ -268,7 +284,15 @@ class Inputs:
         if self._changed:
             self._changed()
 
+    def noise_for(self, layer: Any, noise: Noise) -> Noise:
+        """With the layer's own part of a recipe for several channels."""
+        if "C" in axes_of(layer):
+            return noise
+        channels = channels_of(layer, self._layers)
+        return noise.for_channel(channels.index(layer), len(channels))
+
     def _make(self, source: Source, noise: Noise) -> Job:
+        noise = self.noise_for(source.layer(), noise)
         return Job(source, self.axes.searched(source.axes), noise, self.region.read(source), self.keep_type.value)
 
     def job(self) -> Job:
@@ -285,7 +309,7 @@ class Inputs:
         if layer is job.source.layer():
             return job
         alike = finest(layer).shape == job.source.shape and layer.rgb == job.source.state["rgb"]
-        noise = job.noise
+        noise = replace(self.noise.read(), camera=job.noise.camera)
         if noise.is_measured:
             noise = replace(noise, model=noise.model.kind)
         return self._make(Source.of(layer, job.source.axes if alike else None), noise)

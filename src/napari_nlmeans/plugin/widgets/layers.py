@@ -41,10 +41,10 @@ class LayerChoice(Select):
         self._followed: list[Any] = []
         self.changed.connect(self._follow)
         for event in ("inserted", "removed", "reordered", "renamed", "changed"):
-            panel.listen(getattr(panel.viewer.layers.events, event), self._refill)
-        self._refill()
+            panel.listen(getattr(panel.viewer.layers.events, event), self.refill)
+        self.refill()
 
-    def _refill(self, _: Any = None) -> None:
+    def refill(self, _: Any = None) -> None:
         layers = self._panel.viewer.layers
         entries = [(layer.name, layer) for layer in reversed(layers) if self._accepts(layer)]
         if self._nothing:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy, QTabBar, QVBoxLayout, QWidget
 
 from ...core.description import Description
 from ..work.worker import Task, Worker, sentence
@@ -18,6 +19,7 @@ from .basic import Group, Note, WarningNote, align_labels, button, shown
 
 WIDTH = 300  # pixels: what a panel asks of the dock
 _DOCKED = "napari_nlmeans_docked"  # a Qt property of the docks whose panels have taken their place
+_made: weakref.WeakSet[Panel] = weakref.WeakSet()
 
 
 class _Events(QObject):
@@ -62,8 +64,11 @@ def _release(reference: weakref.ref[Panel], *_: Any) -> None:
 class Panel(Container[Any]):
     """A subclass lays out its widgets with ``extend``, `runner` among them, and defines `run`."""
 
+    title = ""  # as in the manifest, for a panel that others hand over to
+
     def __init__(self, napari_viewer: Any, action: str) -> None:
         super().__init__(labels=False)
+        _made.add(self)
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)  # layers are compared by identity
         self.is_shut = False
         self._workers: list[Worker] = []
@@ -119,9 +124,17 @@ class Panel(Container[Any]):
             if not other.isHidden() and not other.isFloating()
         ]
         dock.setProperty(_DOCKED, True)
+        dock.setWindowTitle(re.sub(r" \((napari-nlmeans|NL-Means)\)$", "", dock.windowTitle()))  # the tab's text
         if earlier and not any(other in window.tabifiedDockWidgets(dock) for other in earlier):
             window.tabifyDockWidget(earlier[-1], dock)
             dock.show()
+            dock.raise_()
+        for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+            bar.setElideMode(Qt.TextElideMode.ElideNone)  # or six tabs are cut to a letter each
+            bar.setUsesScrollButtons(True)
+
+    def bring_forward(self) -> None:
+        if dock := self.native.parentWidget():
             dock.raise_()
 
     def _claim_canvas(self, _: Any = None) -> None:
@@ -209,6 +222,27 @@ class Panel(Container[Any]):
         for worker in self._workers:
             worker.cancel()
         self.on_hide()
+
+
+def find_panel(viewer: Any, title: str) -> Any:
+    """The viewer's open panel of this title, if any."""
+    return next(
+        (panel for panel in _made if panel.title == title and panel.viewer is viewer and not panel.is_shut), None
+    )
+
+
+def beside(asking: Panel, title: str) -> Any:
+    """The viewer's panel of this title. If it is not open, it opens as a tab behind the panel that asks."""
+    if (panel := find_panel(asking.viewer, title)) is not None:
+        if (dock := panel.native.parentWidget()) and dock.isHidden():
+            dock.show()
+        return panel
+    if not hasattr(asking.viewer, "window"):
+        raise ValueError(f"Open the {title} panel first.")
+    dock, opened = asking.viewer.window.add_plugin_dock_widget("napari-nlmeans", title, tabify=True)
+    dock.show()
+    asking.bring_forward()
+    return opened
 
 
 def about(described: Description) -> Group:

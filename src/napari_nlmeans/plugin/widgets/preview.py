@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 
 from magicgui.widgets import CheckBox, Slider
 
+from ...core import methods
 from ...core.arrays.boxes import Box, extent
 from ...core.arrays.reading import Window, read
 from ...core.workbench import region
 from ..layers.split_view import Picture, SplitView
 from ..layers.view import visible_box
-from ..work.job import BEST, FAST, LOW_RANK, Choice, Job
+from ..work.compiling import is_compiling
+from ..work.job import AUTO, LEARNED, LOW_RANK, NLM, Choice, Job, Noise
+from ..work.words import method_name
 from ..work.worker import Task, sentence
 from .basic import Group, Note, shown, tip
 from .panel import Panel
@@ -29,10 +32,15 @@ class Part(NamedTuple):
     job: Job
     choice: Choice | None
 
-    def hurried(self) -> Part:
-        """With Fast standing in for Best, if it can."""
-        if self.choice and self.choice.method == BEST and self.job.suits(FAST):
-            return Part(self.job, replace(self.choice, method=FAST, parameters={}))
+    def hurried(self, *, compiling: bool) -> Part:
+        """With a quicker method standing in. The network needs no compiler, and no fit of the noise."""
+        job, choice = self
+        if choice is None or choice.method == LEARNED:
+            return self
+        if compiling and not choice.fixed:
+            return Part(replace(job, along=None, noise=Noise()), replace(choice, method=LEARNED, parameters={}))
+        if choice.method == AUTO and job.suits(NLM):
+            return Part(job, replace(choice, method=NLM, parameters={}))
         return self
 
 
@@ -68,8 +76,10 @@ class PreviewFields(Group):
         self.removed = CheckBox(text="Show what is removed")
         self.removed.tooltip = tip("The image minus the result. It should look like noise: shapes in it were lost.")
         self.divider = Slider(value=50, min=0, max=100, readout=False, label="Divider")
-        self.divider.tooltip = tip("Before is on the left, and after on the right. You can also drag the line.")
-        self.note, self._divider_row = Note(small=True), Group(self.divider)
+        self.divider.tooltip = tip(
+            "The raw image is on the left, and the result on the right. You can also drag the line."
+        )
+        self.note, self._divider_row = Note(small=True, lines=2), Group(self.divider)
         super().__init__(Group(self.switch, self.removed, row=True), self._divider_row, self.note, labels=False)
 
         self._panel, self._parts, viewer = panel, parts, panel.viewer
@@ -89,6 +99,7 @@ class PreviewFields(Group):
         self.removed.changed.connect(self._redraw)
         self.divider.changed.connect(self._redraw)
         self._redraw()
+        shown(self.note, False)
 
     @property
     def busy(self) -> bool:
@@ -109,6 +120,7 @@ class PreviewFields(Group):
         self._wanted, self._stretches = None, {}
         self.split.clear()
         self.note.say(message, error=error)
+        shown(self.note, self.switch.value)
 
     def _failed(self, message: str) -> None:
         self._stop(message, error=True)
@@ -158,8 +170,12 @@ class PreviewFields(Group):
             self.note.say("Preparing the preview…")
         elif job.along and not (stretch and stretch.covers(job, choice, box)):
             self.note.say("Updating the preview…")
-        hurried = [part.hurried() for part in parts]
-        self._quick.start(partial(self._pictures, hurried, box), self._show if hurried == parts else self._show_first)
+        compiling = is_compiling()
+        hurried = [part.hurried(compiling=compiling) for part in parts]
+        stand_in = next(part.choice.method for part in hurried if part.choice)
+        note = f"{method_name(stand_in)} stands in until {method_name(choice.method)} is ready…"
+        show = self._show if hurried == parts else partial(self._show_first, note)
+        self._quick.start(partial(self._pictures, hurried, box), show)
 
     def _pictures(self, parts: list[Part], box: Box, task: Task) -> list[Picture]:
         """Off the GUI thread."""
@@ -173,19 +189,26 @@ class PreviewFields(Group):
         stretch = self._stretches.get(job)
         if stretch is None or not stretch.covers(job, choice, box):
             computed = _with_nearby_frames(job, choice, box)
-            pixels = region(job.plan(choice, task), job.source.array, computed, task.control)
+            pixels = region(job.plan(choice, task).for_one_frame(), job.source.array, computed, task.control)
             stretch = _Stretch(job, choice, computed, Window(pixels, computed))
             if computed != box:
                 task.check()
                 self._stretches[job] = stretch
         return stretch.pixels[box]
 
-    def _show_first(self, pictures: list[Picture]) -> None:
+    def _show_first(self, note: str, pictures: list[Picture]) -> None:
         assert self._wanted is not None
         self.split.show(*pictures)
-        self.note.say("Showing Fast while Best is on its way…")
+        self.note.say(note)
         self._slow.start(partial(self._pictures, *self._wanted), self._show)
 
     def _show(self, pictures: list[Picture]) -> None:
         self.split.show(*pictures)
-        self.note.say("These are the pixels that a full run gives.")
+        assert self._wanted is not None
+        denoised = [(job, choice) for job, choice in self._wanted[0] if choice]
+        job, choice = denoised[0]
+        planes = len(denoised) * math.prod(job.source.shape[: job.source.ndim - 2])
+        if planes > 1 and methods()[choice.method].gives_back:
+            self.note.say("A full run may keep more faint detail: it also compares the planes.")
+        else:
+            self.note.say("These are the pixels that a full run gives.")

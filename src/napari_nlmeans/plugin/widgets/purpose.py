@@ -10,6 +10,8 @@ from ..work.job import OFFERED, USUAL_WIDTH, Job, Width
 from .basic import Group, Note, NumberBox, shown, tip
 from .panel import Panel
 
+_NARROWEST, _WIDEST = 1, 30  # pixels, for a width that is carried over from another image
+
 
 class PurposeFields(Group):
     """For viewing, or for measuring with a width to preserve."""
@@ -23,7 +25,7 @@ class PurposeFields(Group):
         self.box = NumberBox("Width", tooltip=explained, empty=f"{USUAL_WIDTH:g}", step=0.1)
         self.units = Note("pixels")
         self.box.max_width = 52
-        self.remark = Note(small=True)
+        self.remark = Note(small=True, lines=1)
         width = Group(self.box, self.units, row=True, label="Width", tooltip=tip(explained))
         self._details = Group(Group(width), self.remark, labels=False)
         super().__init__(Group(self.viewing, self.measuring, row=True), self._details, labels=False)
@@ -84,11 +86,16 @@ class LayerPurposeFields(PurposeFields):
             self._fill(None)
 
     def set_pixel_size(self, size: PixelSize | None) -> None:
-        """A chosen width stays the same physical width, if both sizes have a unit."""
+        """A chosen width stays the same physical width, if both sizes have a unit.
+
+        Where that is no width for objects in this image, the image is of something else, and gets its own offer.
+        """
         before, self._size = self._size, size
         width = self._width_in_box()
         if self._is_chosen and width and before and size and before.unit and size.unit and before.over(size) != 1:
-            self._fill(float(f"{width * before.over(size):.3g}"))
+            width *= before.over(size)
+            self._is_chosen = _NARROWEST <= width <= _WIDEST
+            self._fill(float(f"{width:.3g}") if self._is_chosen else None)
         self._show_units()
 
     def offer_for(self, job: Job) -> None:

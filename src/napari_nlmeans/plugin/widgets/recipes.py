@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,20 +10,24 @@ from qtpy.QtWidgets import QApplication
 
 from ...recipe import Recipe
 from ...recipe.stored import reordered
-from ..layers.axes import FILE_KEY, RECIPE_KEY, Header, header_of
+from ..layers.axes import FILE_KEY, RECIPE_KEY, Header, axes_of, header_of
 from ..layers.files import view_order
-from ..layers.results import origin
-from ..work.job import Choice, Job
+from ..layers.results import origin, recipe_for_all, with_fellows
+from ..work.job import Choice, Job, plans_for
+from ..work.worker import Task
 from .basic import Group, Note, ask_path, button
 from .layers import LayerChoice, is_image
 from .panel import Panel
 
 
-def _for_file(recipe: Recipe, layer: Any) -> tuple[Recipe, Header | None]:
-    """The recipe in the order of axes of the file that the layer came from, and that file, if it can stand in."""
-    file = None if layer is None else header_of(layer)
-    shown_as = "" if file is None else view_order(file.axes)
-    if file is None or FILE_KEY not in layer.metadata or shown_as == file.axes:
+def _for_file(recipe: Recipe, layers: Sequence[Any]) -> tuple[Recipe, Header | None]:
+    """The recipe in the order of axes of the file that the layers came from, and that file, if it can stand in."""
+    first = layers[0]
+    file = None if first is None else header_of(first, len(layers))
+    if file is None or FILE_KEY not in first.metadata:
+        return recipe, file
+    shown_as = view_order(file.axes, first.metadata[FILE_KEY]["shape"])
+    if shown_as == file.axes:
         return recipe, file
     if recipe.axes != shown_as:  # reordered by the reader, and then named anew
         return recipe, None
@@ -34,7 +38,7 @@ class RecipeFields(Group):
     """Acts on a result's recipe, or on the recipe that the panel's settings would make."""
 
     def __init__(
-        self, panel: Panel, settings: Callable[[], tuple[Job, Choice]], follow: Callable[[Recipe], object]
+        self, panel: Panel, settings: Callable[[], tuple[list[Job], Choice]], follow: Callable[[Recipe], object]
     ) -> None:
         self._panel, self._settings, self._follow = panel, settings, follow
         self.layer = LayerChoice(
@@ -47,7 +51,7 @@ class RecipeFields(Group):
         self.use_button = self._button("Use", self._use, "Take the settings from the result chosen above.")
         self.python_button = self._button("Copy as Python", self._python, "A script that gives the same pixels.")
         self.command_button = self._button("Copy as command", self._command, "A command that gives the same pixels.")
-        self.sentence_button = self._button("Copy a methods sentence", self._sentence, "For a paper, with citations.")
+        self.sentence_button = self._button("Copy the methods text", self._sentence, "For a paper, with citations.")
         super().__init__(
             Group(self.layer),
             Group(self.save_button, self.load_button, self.use_button, row=True),
@@ -64,17 +68,21 @@ class RecipeFields(Group):
         return button(text, self._panel.guarded(partial(self._with_recipe, action)), tooltip)
 
     def _with_recipe(self, action: Callable[[Recipe, Any], object]) -> None:
-        """Call the action with the recipe, and with the layer that it starts from if that is known."""
+        """Call the action with the recipe for all channels, and with the raw layers, or None for those not known."""
         if (layer := self.layer.value) is not None:
-            stored, start = layer.metadata.get(RECIPE_KEY), origin(layer)
-            self.worker.start(lambda _: Recipe.from_dict(stored), lambda recipe: action(recipe, start))
+            results, axes = with_fellows(layer, self._panel.viewer.layers), axes_of(layer)
+            stored, raws = [each.metadata.get(RECIPE_KEY) for each in results], list(map(origin, results))
+            self.worker.start(lambda _: recipe_for_all(stored, axes), lambda recipe: action(recipe, raws))
             return
-        job, choice = self._settings()
+        jobs, choice = self._settings()
+
+        def make(task: Task) -> Recipe:
+            plans = plans_for(jobs, choice, task)
+            each = [Recipe.from_plan(plan, job.source.subject).to_dict() for job, plan in zip(jobs, plans, strict=True)]
+            return recipe_for_all(each, jobs[0].source.axes)
+
         self.note.say("Working out the settings…")
-        self.worker.start(
-            lambda task: Recipe.from_plan(job.plan(choice, task), job.source.subject),
-            lambda recipe: action(recipe, job.source.layer()),
-        )
+        self.worker.start(make, lambda recipe: action(recipe, [job.source.layer() for job in jobs]))
 
     def _save(self, recipe: Recipe, _: Any) -> None:
         self.note.say("")
@@ -95,19 +103,19 @@ class RecipeFields(Group):
         QApplication.clipboard().setText(text)  # type: ignore[union-attr]
         self.note.say(f"Copied. {hint}".strip())
 
-    def _python(self, recipe: Recipe, start: Any) -> None:
-        recipe, file = _for_file(recipe, start)
+    def _python(self, recipe: Recipe, raws: Any) -> None:
+        recipe, file = _for_file(recipe, raws)
         if file:
             self._copy(recipe.as_python(file.path, series=file.series))
         else:
-            self._copy(recipe.as_python(), "Set image to the noisy layer's data before you run it.")
+            self._copy(recipe.as_python(), "Set image to the raw data, with all its channels, before you run it.")
 
-    def _command(self, recipe: Recipe, start: Any) -> None:
-        recipe, file = _for_file(recipe, start)
+    def _command(self, recipe: Recipe, raws: Any) -> None:
+        recipe, file = _for_file(recipe, raws)
         if file:
             self._copy(recipe.as_command(file.path))
         else:
-            self._copy(recipe.as_command(), "Save the noisy layer as a TIFF, and put its name in place of INPUT.")
+            self._copy(recipe.as_command(), "Save the raw data as a TIFF, and put its name in place of INPUT.")
 
     def _sentence(self, recipe: Recipe, _: Any) -> None:
         self._copy(text := recipe.methods_sentence(), text)

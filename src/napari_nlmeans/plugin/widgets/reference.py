@@ -10,7 +10,7 @@ from .basic import Group, Note, NumberBox
 from .layers import LayerChoice
 from .panel import Panel
 
-CHANGE = "The reference is the noisy image, so this measures change, not quality. Choose a clean image instead."
+CHANGE = "The reference is the raw image, so this measures change, not quality. Choose a clean image instead."
 
 
 class ReferenceFields(Group):

@@ -55,7 +55,7 @@ class Table(Group):
             header.setSectionResizeMode(
                 column, QHeaderView.ResizeMode.Fixed if column else QHeaderView.ResizeMode.Stretch
             )
-            self.view.setColumnWidth(column, 48)
+            self.view.setColumnWidth(column, max(header.fontMetrics().horizontalAdvance(heading) + 6, 42))
 
     def add(self, values: Sequence[Any], texts: Sequence[str]) -> None:
         row = self.view.rowCount()

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.threads.control import Control
 from ...core.workbench import Settings, carry_out, make_plan
 
+_THREAD = "napari-nlmeans compiler"
 _SIDE = 96  # pixels: enough for the noise to be measured as in a real frame
 
 
@@ -23,6 +24,10 @@ def _denoise_a_small_frame() -> None:
 @cache
 def compile_ahead() -> threading.Thread:
     """Start once in a process, on a thread that nothing waits for."""
-    thread = threading.Thread(target=_denoise_a_small_frame, name="napari-nlmeans compiler", daemon=True)
+    thread = threading.Thread(target=_denoise_a_small_frame, name=_THREAD, daemon=True)
     thread.start()
     return thread
+
+
+def is_compiling() -> bool:
+    return any(thread.name == _THREAD for thread in threading.enumerate())

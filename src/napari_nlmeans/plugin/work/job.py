@@ -4,28 +4,25 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Final, Literal, TypeVar
 
 import numpy as np
 import psutil
 
-from ... import io
 from ...core import ChannelNoise, NoiseModel, methods
 from ...core.arrays.reading import check_image, working_type
 from ...core.threads.cancel import Cancel
 from ...core.threads.control import Control
-from ...core.workbench import Fitted, Plan, Result, Settings, carry_out, find_noise, make_plan, spot_width
+from ...core.workbench import Fitted, Plan, Settings, find_noise, make_plan, spot_width
 from ...recipe import Recipe
 from ...recipe.adapt import adapt
-from ..layers.axes import RECIPE_KEY, SIZES_KEY
-from ..layers.files import record_of, viewable
+from ...recipe.stored import of_channel
 from ..layers.source import Source
 
-BEST, FAST, LOW_RANK = "auto", "nlm", "low_rank"
+AUTO, NLM, LEARNED, LOW_RANK = "auto", "nlm", "learned", "low_rank"
 OFFERED: Final = "offered"  # in place of a width: the one that the image's spots suggest
 USUAL_WIDTH = 3.0  # pixels, for an image with too few spots to suggest one
 Width = float | Literal["offered"] | None
@@ -37,7 +34,7 @@ _KEPT_PLANS = 32
 class Choice:
     """A method and its settings."""
 
-    method: str = BEST
+    method: str = AUTO
     parameters: Mapping[str, Any] = field(default_factory=dict)
     strength: float = 1.0
     preserve: Width = None
@@ -77,11 +74,20 @@ class Noise:
     refit: bool = False
     camera: Calibration | None = None
     keep_stripes: bool = False
+    hot_pixels: bool | None = None
 
     @property
     def is_measured(self) -> bool:
         """Whether it holds a model that was fitted on one layer, and is no use for another."""
         return self.model is not None and not isinstance(self.model, str)
+
+    def for_channel(self, channel: int, count: int) -> Noise:
+        """With one layer's part of a recipe for several channels. A recipe for other channels gets a new fit."""
+        if self.recipe is None or "C" not in (self.recipe.axes or ""):
+            return self
+        is_alike = len(self.recipe.noise or self.recipe.tuned or ()) == count
+        own = Recipe.from_dict(of_channel(self.recipe.to_dict(), channel if is_alike else 0))
+        return replace(self, recipe=own, refit=self.refit or not is_alike)
 
     def argument(self) -> Any:
         """As ``noise`` in `denoise`."""
@@ -134,6 +140,7 @@ class Job:
             "preserve": 0,
             "noise": noise.argument(),
             "keep_stripes": noise.keep_stripes,
+            "hot_pixels": noise.hot_pixels,
         }
         if noise.recipe is None:
             own = {"sigma": noise.sigma, "spacing": source.spacing, "mask": self.mask, "modality": source.modality}
@@ -152,7 +159,7 @@ class Job:
         """The noise, which is fitted once for all methods."""
 
         def fit() -> ChannelNoise:
-            settings, fitted = self._settings(Choice(FAST))
+            settings, fitted = self._settings(Choice(NLM))
             return fitted.noise or find_noise(self.source.array, settings, Control(cancel=cancel))
 
         return self._once("noise", fit, cancel)
@@ -164,9 +171,11 @@ class Job:
         return self._once("spots", measure, cancel)
 
     def plan(self, choice: Choice, cancel: Cancel) -> Plan:
+        """For a run. One slice of a stack is quicker with `Plan.for_one_frame`."""
+
         def make() -> Plan:
             settings, fitted = self._settings(choice)
-            if not choice.fixed:
+            if not choice.fixed and methods()[choice.method].needs_noise:
                 fitted = replace(fitted, noise=self.fitted(cancel), on_this_image=fitted.noise is None)
             return make_plan(self.source.array, settings, fitted, Control(cancel=cancel))
 
@@ -182,19 +191,13 @@ class Job:
         dtype = working_type(check_image(self.source.array).dtype) if self.dtype is None else self.dtype
         return math.prod(self.source.shape) * dtype.itemsize
 
-    def result(self, plan: Plan, path: Path | None, control: Control) -> Result:
-        """Its pixels are a layer's data. With a path they are streamed to that OME-Zarr, and lazy, with a pyramid."""
-        source = self.source
-        if path is None:
-            return carry_out(plan, source.array, None, control)
-        recipe, sizes = Recipe.from_plan(plan, source.subject).to_dict(), source.state["metadata"].get(SIZES_KEY)
-        state = {**source.state, "metadata": {RECIPE_KEY: recipe, SIZES_KEY: sizes}}
-        like = record_of(source.array, state, source.axes)
-        with io.create(path, like, plan.dtype, check=control.cancel.check) as out:
-            verdict = carry_out(plan, source.array, out, control).verdict
-        record = io.read(path, lazy=True)[0]
-        levels = [viewable(level, source.axes) for level in (record.array, *record.levels)]
-        return Result(levels if len(levels) > 1 else levels[0], plan, verdict)
+
+def plans_for(channels: Sequence[Job], choice: Choice, cancel: Cancel) -> list[Plan]:
+    """The channels of one image share a width to preserve: unless one is given, the narrowest that they suggest."""
+    if choice.preserve == OFFERED:
+        widths = [job.spot_width(cancel) for job in channels]
+        choice = replace(choice, preserve=min(filter(None, widths), default=USUAL_WIDTH))
+    return [job.plan(choice, cancel) for job in channels]
 
 
 def fits_in_memory(size: int) -> bool:

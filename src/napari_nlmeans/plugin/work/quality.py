@@ -93,4 +93,4 @@ class Judge:
         steady = ChannelNoise(map(_placeless, models))
         noisy = _calibrated(self._crop(source), models[0], plan, self.box)
         removed = method_noise(noisy, self._colours(result), noise=steady, **self._where)
-        return {"Error": self.error(plan), "Level": removed.level / (level or 1), "White": removed.whiteness}
+        return {"Error": self.error(plan), "Removed": removed.level / (level or 1), "Random": removed.whiteness}

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+import re
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 
 from ...core import methods
 from ...core.messages import Controls, Name
-from ...core.workbench import Plan
-from .job import BEST, FAST
+from ...core.workbench import Plan, Verdict, neighbours_in
+from .job import AUTO
+
+
+def method_name(method: str) -> str:
+    return methods()[method].title
+
+
+class _MethodName(Name):
+    def __format__(self, value: str) -> str:
+        return super().__format__(value and method_name(value))
+
 
 PANELS = Controls(
     axes=Name("the fields under Axes", "the labelling {}"),
     along=Name("the search under Axes", "the search along {}"),
-    method=Name("Method", "the method '{}'"),
+    method=_MethodName("Method", "the method {}"),
     preserve=Name("Width, under For measuring", "For measuring, at a width of {} pixels"),
     sigma="a Known sigma under Noise",
     strength="the strength",
@@ -22,17 +34,13 @@ PANELS = Controls(
     overwrite="Replace existing results",
     measure_noise="Set Noise to Automatic",
 )
-_NICKNAMES = {BEST: "Best", FAST: "Fast"}
-
-
-def method_name(method: str) -> str:
-    """As the Denoise panel shows it."""
-    return _NICKNAMES.get(method) or methods()[method].title
 
 
 def _search(plan: Plan) -> str:
-    along = plan.layout.along
-    return " and ".join(words for letter, words in (("Z", "in 3-D"), ("T", "across time")) if letter in along)
+    layout = plan.layout
+    has_neighbours = sum(layout.size(letter) > 1 for letter in layout.along) > 2  # an XZ scan is one plane
+    used = neighbours_in(layout.along) if has_neighbours else None
+    return f"neighbouring {used}" if used else ""
 
 
 def _departures(plan: Plan) -> list[str]:
@@ -47,19 +55,33 @@ def _departures(plan: Plan) -> list[str]:
     return [each for each in words if each]
 
 
-def outcome(plan: Plan, layer_count: int, seconds: float, *, passed: bool) -> str:
-    """What was done, and whether the check passed."""
-    subject = "denoised" if layer_count == 1 else f"{layer_count} layers denoised"
-    how = ", ".join([method_name(plan.method.name), *_departures(plan)])
-    if all(stage.model is not None and stage.idle for stage in plan.stages) and layer_count == 1:
+def outcome(plans: Sequence[Plan], seconds: float, *, are_channels: bool) -> str:
+    """What was done."""
+    if all(stage.model is not None and stage.idle for plan in plans for stage in plan.stages):
         return "Done: no noise was found, so the image is unchanged."
-    check = "The check passed." if passed else "The check found a problem."
-    return f"Done in {seconds:.1f} s: {subject} with {how}. {check}"
+    subject = "denoised" if len(plans) == 1 else f"{len(plans)} {'channels' if are_channels else 'layers'} denoised"
+    how = ", ".join([method_name(plans[0].method.name), *_departures(plans[0])])
+    return f"Done in {seconds:.1f} s: {subject} with {how}."
+
+
+def judgement(verdict: Verdict, names: Sequence[str]) -> str:
+    """The verdict on these layers. Where they were checked as channels, it calls each by its name."""
+    words = verdict.describe(PANELS)
+    return re.sub(r"\b[Cc]hannel (\d+)\b", lambda found: names[int(found[1])], words) if len(names) > 1 else words
+
+
+def details(plan: Plan) -> str:
+    """The noise, and the settings that a user could have typed. The recipe has the rest."""
+    tuned = tuple(
+        {name: value for name, value in chosen.items() if not isinstance(value, Mapping) and name != "effort"}
+        for chosen in plan.tuned
+    )
+    return replace(plan, tuned=tuned).summary()
 
 
 def result_name(source_name: str, plan: Plan, taken: Container[str]) -> str:
     """It says what was not the default and, if that does not tell it from another layer, which run it is."""
-    method = [] if plan.method.name == BEST else [method_name(plan.method.name)]
+    method = [] if plan.method.name == AUTO else [method_name(plan.method.name)]
     details, plain = [*method, *_departures(plan)], f"{source_name} denoised"
     name = f"{plain} ({', '.join(details)})" if details else plain
     run = 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ from .spots import Values
 
 _LEAST_WIDTH = 1.0  # pixels; a narrower aperture may hold none
 _NARROW = 0.4  # the quantile of the widths that is offered for `preserve`, so that most are that wide or wider
+_QUIET, _BESIDE = 0.25, 3  # the share of the frames that are the baseline; the frames on either side that tell them
 _MOST_COLUMNS = 8  # of an array that is taken for points; labels are wider
 
 
@@ -57,6 +59,25 @@ class Intensities:
         """Per object, the share of its light above the background that it gained."""
         before, after = np.array([self.before, self.after]) - self.background
         return np.divide(after - before, before, out=np.full(len(before), np.nan), where=before != 0)
+
+    def relative_traces(self, *, above_background: bool = True) -> Values:
+        """The traces as ΔF/F. NaN for an object whose baseline is not above 0.
+
+        The baseline is the mean of an object's quietest frames. They are the same frames before and after, and are
+        told by the frames around them, so that a frame's own noise does not lower the baseline.
+        """
+        from scipy.ndimage import correlate1d
+
+        if self.traces is None:
+            raise ValueError("There are no traces: the image has no time axis.")
+        light = self.traces - self.background[..., None] if above_background else self.traces
+        is_known, beside = np.isfinite(light[0]), np.repeat([1.0, 0.0, 1.0], [_BESIDE, 1, _BESIDE])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            sums = correlate1d(np.where(is_known, light[0], 0), beside, mode="constant")
+            around = np.where(is_known, sums / correlate1d(is_known.astype(float), beside, mode="constant"), np.nan)
+            quiet = np.argsort(around, kind="stable")[:, : math.ceil(_QUIET * around.shape[1])]
+            baseline = known_mean(np.take_along_axis(light, quiet[None], axis=-1))[..., None]
+            return np.where(baseline > 0, light / baseline - 1, np.nan)
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """A table with a row per object."""
@@ -180,7 +201,7 @@ def check_intensities(
         ``channel`` : (n,)
             The index along C, or 0.
         ``traces`` : (2, n, frames) or None
-            Before and after, in each frame of a time-lapse.
+            Before and after, in each frame of a time-lapse. ``relative_traces()`` gives them as ΔF/F.
         ``bias`` : tuple
             Up to four groups per channel, from faint to bright. Each has ``channel``, ``count``, ``brightness``,
             ``change`` (-0.25 if a quarter of the light was lost) and its standard ``error``.
