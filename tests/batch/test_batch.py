@@ -111,14 +111,14 @@ def test_bad_files_are_named_and_stop_nothing():
     Path("in/a2.tif").write_bytes(Path("in/a2.tif").read_bytes()[:900])
     Path("in/notes.txt").write_text("not an image")
     Path("in/._a1.tif").write_text("left by macOS")
-    np.save("in/complex.npy", np.ones((8, 8), complex))
+    np.save("in/dates.npy", np.ones((8, 8), "datetime64[s]"))
     Path("empty").mkdir()
     seen = []
     summary = run(["in", "absent.tif", "empty"], report=seen.append)
     assert names("out") == ["in/a1.tif", "in/a3.tif", "in/deep/b.png"]
-    assert [outcome.input.name for outcome in summary.failed] == ["a2.tif", "complex.npy", "absent.tif", "empty"]
+    assert [outcome.input.name for outcome in summary.failed] == ["a2.tif", "dates.npy", "absent.tif", "empty"]
     assert all(
-        word in summary.describe() for word in ("3 denoised", "4 failed", "a2.tif", "is complex", "No such file")
+        word in summary.describe() for word in ("3 denoised", "4 failed", "a2.tif", "datetime64", "No such file")
     )
     assert tuple(seen) == summary.outcomes
     assert not summary.ok
@@ -206,7 +206,7 @@ def test_inputs_are_never_overwritten():
         ("out", {"size": 3}, "no parameter 'size'"),
         ("out", {"strength": -1}, "strength"),
         ("out", {"noise": "pink"}, "Unknown kind"),
-        ("out", {"dtype": "bool"}, "integer or float"),
+        ("out", {"dtype": "bool"}, "integer, float or complex"),
         ("out", {"threads": 0}, "threads"),
         ("out", {"refit": True}, "no recipe"),
         ("out", {"mask": "absent.tif"}, "absent.tif"),
@@ -307,5 +307,7 @@ def test_real_files_of_every_format(data):
     assert [Path(outcome.input) for outcome in summary.done] == inputs
     for outcome in summary.done:
         (before,), (after,) = io.read(outcome.input), io.read(outcome.output)
-        assert (after.shape, after.axes, after.dtype.name) == (before.shape, before.axes, before.dtype.name)
+        dtype = "float32" if "saved as float32" in outcome.message else before.dtype.name
+        assert (after.shape, after.axes, after.dtype.name) == (before.shape, before.axes, dtype)
         assert after.spacing == pytest.approx(before.spacing)
+    assert len(run(inputs).skipped) == len(inputs)

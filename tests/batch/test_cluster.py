@@ -180,7 +180,7 @@ def test_a_volume_of_one_block_goes_out_in_tiles(client, monkeypatch):
 def test_small_files_are_fitted_and_denoised_on_the_workers(client, monkeypatch):
     inputs = [save(f"{seed}{suffix}", noisy(seed=seed)) for seed in (0, 1) for suffix in (".tif", ".nii.gz")]
     here = run_batch(inputs, "here", "nlm")
-    monkeypatch.setattr(adapting, "make_plan", None)
+    monkeypatch.setattr(adapting, "plan_job", None)
     there = run_batch(inputs, "there", "nlm", scheduler=client)
     assert [each.recipe.to_json() for each in there.done] == [each.recipe.to_json() for each in here.done]
     for name in names("here"):

@@ -15,6 +15,7 @@ from stacks import names, noisy, save
 from napari_nlmeans import io
 from napari_nlmeans.batch import run_batch
 from napari_nlmeans.batch.labels import is_label_image
+from napari_nlmeans.core.arrays import limits
 from napari_nlmeans.core.threads import cores
 from napari_nlmeans.io import reading, staging
 
@@ -139,7 +140,7 @@ def test_every_file_is_accounted_for():
     assert contents("out/cells.ome.zarr") == contents("in/cells.ome.zarr")
     assert all(Path(name).name in summary.describe() for name in (*passed_over, "cells.ome.zarr"))
     assert [len(summary.to_dict()[key]) for key in ("copied", "passed_over")] == [1, 4]
-    assert len(run(["in/earlier.tif", "in/cells.ome.zarr"], "named").done) == 2
+    assert listed(run(["in/earlier.tif", "in/cells.ome.zarr"], "named").done) == ["in/earlier.tif"]
 
 
 def test_a_bids_dataset_comes_out_as_one():
@@ -227,6 +228,6 @@ def test_threads_follow_the_job_and_the_container(variable, membership, files, e
     for name in cores._JOB_VARIABLES:
         monkeypatch.setenv(name, variable if name == "SLURM_CPUS_PER_TASK" else "")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(cores, "_GROUPS", tmp_path)
-    monkeypatch.setattr(cores, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(limits, "GROUPS", tmp_path)
+    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
     assert cores.usable_cores() == expected

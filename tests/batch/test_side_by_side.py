@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from stacks import names, noisy, pixels, save
 
-from napari_nlmeans.batch import run_batch, running
+from napari_nlmeans.batch import run_batch, running, working
 
 
 def files(count):
@@ -15,7 +15,7 @@ def test_small_files_overlap_and_are_reported_in_order_with_the_same_pixels(monk
     inputs = files(3)
     inputs.insert(1, "absent.tif")
     alone = run_batch(inputs, "alone", "nlm", threads=1)
-    together, run, seen = threading.Barrier(3, timeout=60), running.run, []
+    together, run, seen = threading.Barrier(3, timeout=60), working.run, []
 
     def meet(*arguments):
         together.wait()
@@ -24,7 +24,7 @@ def test_small_files_overlap_and_are_reported_in_order_with_the_same_pixels(monk
     def report(outcome):
         seen.append((outcome.input, outcome.message, threading.current_thread()))
 
-    monkeypatch.setattr(running, "run", meet)
+    monkeypatch.setattr(working, "run", meet)
     run_batch(inputs, "out", "nlm", threads=4, report=report)
     assert seen == [(outcome.input, outcome.message, threading.current_thread()) for outcome in alone.outcomes]
     assert all(np.array_equal(pixels(f"out/{name}"), pixels(f"alone/{name}")) for name in names("alone"))
@@ -46,7 +46,7 @@ def test_few_are_at_work_and_stopping_clears_them_all(monkeypatch, small, at_wor
         if len(pulses) > 3:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(running, "run", endless)
+    monkeypatch.setattr(working, "run", endless)
     monkeypatch.setattr(running, "_SMALL_PIXELS", small)
     with pytest.raises(KeyboardInterrupt):
         run_batch(files(5), "out", "nlm", threads=2, progress=progress)

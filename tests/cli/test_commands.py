@@ -101,7 +101,7 @@ def test_status_and_summary_of_a_batch():
         ("denoise a.tif -o b.tif --noise pink", 1, "Unknown kind"),
         ("denoise a.tif -o b.tif --refit", 2, "needs --recipe"),
         ("denoise a.tif -o b.tif --recipe absent.json", 1, "absent.json: No such file"),
-        ("denoise a.tif -o b.tif --recipe '{\"format\": 3}'", 1, "format 3"),
+        ("denoise a.tif -o b.tif --recipe '{\"format\": 4}'", 1, "format 4"),
         ("denoise a.tif -o b.tif --save-recipe a.tif", 2, ".json"),
         ("denoise a.tif -o b.tif --scheduler ''", 1, "address is empty"),
         ("denoise a.tif -o b.png", 1, "PNG holds one 2-D picture"),

@@ -110,10 +110,17 @@ def test_a_recipe_asks_for_its_camera(camera):
 
 def test_a_scan_has_no_hot_pixels():
     for name in ("camera.tif", "scan.nii"):
-        save(name, with_hot_pixels())
+        save(name, np.maximum(noisy(8, size=(96, 96)), with_hot_pixels() * (with_hot_pixels() > 500)), "TYX")
     found = json.loads(run("estimate camera.tif scan.nii --json").stdout)["results"]
-    assert [(each["modality"], each["noise"][0]["hot_pixels"]) for each in found] == [(None, True), ("SCAN", False)]
+    assert [(each["modality"], bool(each["noise"][0]["defects"])) for each in found] == [(None, True), ("SCAN", False)]
     run("denoise scan.nii -o result.tif -m nlm")
     (result,) = io.read("result.tif")
     assert result.modality == result.recipe["modality"] == "SCAN"
-    assert not result.recipe["noise"][0]["hot_pixels"]
+    assert not result.recipe["noise"][0]["defects"]
+
+
+@pytest.mark.parametrize(("option", "stays"), [("", True), ("--hot-pixels remove", False), ("--hot-pixels keep", True)])
+def test_hot_pixels_of_one_frame(option, stays):
+    save("a.tif", with_hot_pixels())
+    run(f"denoise a.tif -o b.tif -m nlm {option}")
+    assert (pixels("b.tif").max() > 500) == stays

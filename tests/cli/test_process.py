@@ -50,7 +50,10 @@ def test_the_copied_command_gives_the_same_pixels(monkeypatch):
     assert_array_equal(pixels(f"{name}_denoised.tif"), recipe.apply(noisy(4)))
 
 
-@pytest.mark.parametrize(("number", "suffix"), [(signal.SIGINT, ".ome.zarr"), (signal.SIGTERM, ".tif")])
+@pytest.mark.parametrize(
+    ("number", "suffix"),
+    [(signal.SIGINT, ".ome.zarr"), (signal.SIGTERM, ".tif"), (getattr(signal, "SIGHUP", None), ".npy")],
+)
 def test_a_signal_stops_a_run_cleanly(number, suffix):
     save("a.tif", noisy(16, size=(512, 512)))
     process = start("denoise", "a.tif", "-o", f"b{suffix}", *SLOW)

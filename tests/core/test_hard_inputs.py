@@ -80,7 +80,6 @@ def test_odd_large_shape(method):
     ("image", "cause"),
     [
         (np.zeros((0, 5)), "empty"),
-        (NOISY.astype(complex), "complex"),
         (NOISY > 1200, "boolean"),
         (NOISY.astype(object), "object"),
         (np.array(["a"]), "not numeric"),

@@ -205,7 +205,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
         (["strength"], "1,5", "must be a number"),
         (["strength"], math.nan, "finite"),
         (["alpha"], "false", "true or false"),
-        (["dtype"], "complex64", "integer or float type"),
+        (["dtype"], "bool", "integer, float or complex type"),
         (["axes"], "ZYX", "names 3 axes"),
         (["tuned", 0], 5, "tuned must be a mapping of names to values, not 5"),
         (["noise", 0], 5, "mapping"),

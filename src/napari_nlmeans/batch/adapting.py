@@ -6,18 +6,21 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import io
+from ..core.arrays.axes import is_auto
 from ..core.arrays.reading import check_image
 from ..core.threads.control import Control
-from ..core.workbench import Plan, make_plan
+from ..core.workbench import Plan, SavedType, along_diffusion, plan_job, type_to_save
 from ..io import units
 from ..recipe import Recipe
 from ..recipe.adapt import Subject, adapt, axes_for, dtype_for, overridden
+from ..recipe.contents import other_maker
 from ..recipe.schema import as_json
 from . import fingerprints
 from .aligning import aligned, read_one, relabelled
@@ -48,6 +51,8 @@ def _subject(record: io.Record) -> Subject:
 
 def _named_by(along: Any, axes: str) -> str:
     """If one axis has no name, and the search names one that the image lacks, they are the same."""
+    if is_auto(along):
+        return axes
     lacking = set("TZ") & (set(along.upper()) - set(axes)) if isinstance(along, str) else set()
     if len(lacking) != 1 or axes.count("Q") != 1 or "Q" in along.upper():
         return axes
@@ -61,8 +66,8 @@ def _search_for(along: Any, axes: str) -> Any:
     return along.upper().replace("T", "") if asks_for_series and is_one_volume else along
 
 
-def recipe_of(plan: Plan, record: io.Record) -> Recipe:
-    return Recipe.from_plan(plan, _subject(record))
+def recipe_of(plan: Plan, record: io.Record, dtype: np.dtype[Any]) -> Recipe:
+    return replace(Recipe.from_plan(plan, _subject(record)), dtype=dtype.name)
 
 
 class Request:
@@ -85,6 +90,7 @@ class Request:
             if isinstance(self.given.get(name), io.Record):
                 self.files += self.given[name].files
         settings = overridden(self.recipe, **self.given)[1]
+        self._settings = settings
         if "dtype" in self.given:
             self.given["dtype"] = settings.dtype
         described = {name: self._describe(value, check) for name, value in sorted(self.given.items())}
@@ -96,29 +102,58 @@ class Request:
 
     def labelled(self, record: io.Record) -> io.Record:
         """The record under the user's axes, or else those that the recipe leaves it."""
-        check_image(record.array)
+        check_image(record.array, complex_too=True)
         along = self.given.get("along")
         axes = self.given.get("axes") or _named_by(along, axes_for(self.recipe, _subject(record), along))
+        if self._may_use_diffusion(record) and "axes" not in self.given:
+            axes = _named_by("T", axes)
         return relabelled(record, axes)
 
-    def dtype(self, record: io.Record) -> np.dtype[Any]:
-        """The input's own type, unless the user or the recipe names another."""
+    def _may_use_diffusion(self, record: io.Record) -> bool:
+        along = self._settings.along
+        return record.diffusion and (is_auto(along) or (along is None and self._settings.method == "auto"))
+
+    @property
+    def names_noise(self) -> bool:
+        """Then the user takes the inputs for noisy images, whatever they look like."""
+        return "noise" in self.given or "sigma" in self.given
+
+    @property
+    def may_pair(self) -> bool:
+        """A noise model that was stored for a magnitude alone is not that of a complex image."""
+        return self.refit or not self.recipe.noise or self.recipe.is_complex
+
+    def saved_type(self, record: io.Record) -> SavedType:
+        """The input's own type, unless the user or the recipe names another, or rounding would do harm."""
         if "dtype" in self.given:
-            return self.given["dtype"]
+            return SavedType(self.given["dtype"])
         stored = dtype_for(self.recipe, _subject(record), refit=self.refit)
-        return record.dtype.newbyteorder("=") if stored is None else stored
+        suited_another = self.recipe.shape is not None and (self.refit or self.recipe.shape != record.shape)
+        if stored is not None and not (suited_another and stored == record.dtype):
+            return SavedType(stored)
+        if not self._settings.strength:
+            return SavedType(record.dtype.newbyteorder("="))
+        return type_to_save(record.array, record.axes, alpha=record.alpha and record.length("S") > 1)
 
     def digest(self, record: io.Record, check: Callable[[], object]) -> str:
         """The same for the same image and settings, wherever the file lies and whatever does the work."""
         pixels = fingerprints.of_pixels(record, check)
-        text = f"{self._text} {record.axes} {record.spacing} {record.dtype.name} {pixels}"
+        text = (
+            f"{self._text} {record.axes} {record.spacing} {record.dtype.name} {record.part} {record.diffusion} {pixels}"
+        )
         return f"{hashlib.sha256(text.encode()).hexdigest()[:32]}-{fingerprints.of_metadata(record)[:16]}"
 
-    def plan(self, record: io.Record, control: Control) -> Plan:
-        """The plan for a `labelled` record."""
+    def plan(self, record: io.Record, control: Control, dtype: np.dtype[Any] | None = None) -> tuple[Plan, list[str]]:
+        """The plan for a `labelled` record, and a sentence on each choice that the user would not expect."""
         given = {name: aligned(value, record) for name, value in self.given.items()}
-        given |= {"axes": record.axes, "dtype": self.dtype(record)}
+        given |= {"axes": record.axes, "dtype": dtype, "diffusion": record.diffusion}
+        remarks = [] if self.refit else [other_maker(self.recipe)]
         if "along" in given:
             given["along"] = _search_for(given["along"], record.axes)
+        is_open = self._settings.along is None and self._may_use_diffusion(record)
+        if is_open and (along := along_diffusion(record.shape, record.axes)):
+            given["along"] = along
+            remarks.append(f"This is a diffusion series, so its volumes were denoised together, along {along}.")
         settings, fitted = adapt(self.recipe, _subject(record), refit=self.refit, **given)
-        return make_plan(record.array, settings, fitted, control)
+        plan, choice = plan_job(record.array, settings, fitted, control)
+        return plan, list(filter(None, [*remarks, choice and choice.reason]))

@@ -50,6 +50,21 @@ def aligned(other: Any, record: io.Record) -> Any:
     return other.array
 
 
+def in_axes_of(saved: io.Record, like: io.Record) -> Any:
+    """The pixels of a file that was saved from a record, in the order of that record's axes."""
+    own, wanted = ([a for a, n in zip(each.axes, each.shape, strict=True) if n > 1] for each in (saved, like))
+    positions = [axis for axis, length in enumerate(saved.shape) if length > 1]
+    by_letter = {a: axis for a, axis in zip(own, positions, strict=True) if a != "Q" and a in wanted}
+    renamed = iter(axis for axis in positions if axis not in by_letter.values())
+    order = [
+        None if length == 1 else by_letter[letter] if letter in by_letter else next(renamed, None)
+        for letter, length in zip(like.axes, like.shape, strict=True)
+    ]
+    if (view := View(saved.array, order)).shape != like.shape:
+        raise ValueError("The result that stands has other axes than its input. Overwrite it to compare the two.")
+    return view
+
+
 def relabelled(record: io.Record, axes: str | None) -> io.Record:
     """The record with the axes that the user named. The step of an axis that changes its meaning is dropped."""
     if axes is None or (axes := label_axes(record.shape, axes)) == record.axes:

@@ -11,7 +11,7 @@ COPIED_FOLDERS = ("code", "derivatives", "stimuli")
 SOURCE_FOLDER = "sourcedata"
 IGNORE_FILE = ".bidsignore"
 _SIDECAR_SUFFIXES = (".json", ".bval", ".bvec", ".bvals", ".bvecs")
-_NO_INTENSITIES = re.compile(r"sub-.*_(part-phase_.*|phase(diff|1|2)?|fieldmap|photo)")
+_NO_INTENSITIES = re.compile(r"sub-.*_(phasediff|fieldmap|photo)")
 
 
 def is_root(folder: Path) -> bool:
@@ -29,5 +29,5 @@ def is_sidecar(path: Path, image_stems: set[str]) -> bool:
 
 
 def holds_no_intensities(path: Path) -> bool:
-    """Phase wraps around, so means of it are wrong. Field maps and photographs are no scans."""
+    """Field maps and photographs are no scans."""
     return bool(_NO_INTENSITIES.fullmatch(io.split_name(path)[0]))

@@ -29,7 +29,11 @@ def settle(aside: Aside, targets: Targets, overwrite: bool, check: Callable[[], 
                 raise InputError(
                     "Its copy {path} exists, and differs. Remove it, or overwrite it ({controls.overwrite}).", path=path
                 )
-            _copy(aside.path, path, overwrite, check)
+            try:
+                _copy(aside.path, path, overwrite, check)
+            except FileExistsError:  # another run may have been quicker
+                if not _same(aside.path, path, check):
+                    raise
     except (ValueError, OSError) as error:
         return Outcome.failure(aside.path, error, path)
     return Outcome(aside.path, path, "copied", aside.reason)

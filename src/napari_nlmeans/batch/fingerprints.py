@@ -16,6 +16,7 @@ _CARRIED_OVER = (
     *("units", "origin", "affine", "channel_names", "alpha", "modality", "extra"),
     *("channel_colours", "display_ranges", "wavelengths", "times", "inverted"),
 )
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # spreads each value's bits over the whole sum
 
 
 def of_pixels(image: Any, check: Callable[[], object]) -> str:
@@ -29,6 +30,19 @@ def of_pixels(image: Any, check: Callable[[], object]) -> str:
             check()
             digest.update(block.reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
+
+
+def of_values(record: io.Record, check: Callable[[], object]) -> tuple[str, float]:
+    """A checksum of the values, whatever order and type a format stores them in; and the sum of their sizes."""
+    array = View(record.array, sorted(range(len(record.axes)), key=lambda axis: "QTCZYXS".index(record.axes[axis])))
+    checksum, total = 0, 0.0
+    for _, block in stream(array, np.result_type(array.dtype, np.float64), chunks_of(array)):
+        check()
+        values = np.nan_to_num(block.view(np.float64), nan=np.pi, posinf=np.e, neginf=-np.e) + 0.0  # without -0
+        bits = values.view(np.uint64)
+        checksum += int(((bits ^ (bits >> np.uint64(32))) * _ODD).sum(dtype=np.uint64))
+        total += float(np.abs(values).clip(max=1e200).sum())
+    return f"{checksum % 2**64:016x}", total
 
 
 def of_metadata(record: io.Record) -> str:

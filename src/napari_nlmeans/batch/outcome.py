@@ -12,6 +12,7 @@ from typing import Any, Literal
 from ..core.messages import PYTHON, Controls, InputError, explain
 from ..core.workbench import Verdict
 from ..recipe import Recipe
+from .previews import Preview
 
 _MOST_NAMED = 20  # files in one line of a summary; `to_dict` has them all
 _log = logging.getLogger(__name__)
@@ -30,6 +31,8 @@ class Outcome:
     seconds: float = 0.0
     verdict: Verdict = field(default_factory=Verdict)  # a result that fails its own check is written all the same
     refusal: InputError | None = None  # the cause of a failure, if it names a control
+    removed: Path | None = None  # the file with the input minus the result
+    previews: tuple[Preview, ...] = field(default=(), repr=False)  # for a report
 
     @classmethod
     def failure(cls, input: Path, error: Exception, output: Path | None = None, series: str | None = None) -> Outcome:
@@ -63,6 +66,7 @@ class Outcome:
             "input": str(self.input),
             "series": self.series,
             "output": None if self.output is None else str(self.output),
+            "removed": None if self.removed is None else str(self.removed),
             "status": self.status,
             "message": self.message,
             "warnings": list(self.warnings),
@@ -96,7 +100,7 @@ class Summary:
 
     @property
     def warned(self) -> list[Outcome]:
-        """Those among `done` whose result failed its own check."""
+        """Those whose result failed its own check."""
         return [outcome for outcome in self.outcomes if outcome.warnings]
 
     @property
@@ -104,21 +108,22 @@ class Summary:
         """Whether every output now stands."""
         return not self.failed
 
-    def describe(self, controls: Controls = PYTHON) -> str:
-        """The counts, and then a line for each warning, each failure and each reason for not denoising."""
-        done = f"{len(self.done)} denoised"
-        if self.warned:
-            done += f" ({len(self.warned)} with a warning)"
-        counts = f"{done}, {len(self.skipped)} already done, {len(self.failed)} failed"
-        lines = [f"{outcome.name}: Warning: {outcome.verdict.describe(controls)}" for outcome in self.warned]
-        lines += [outcome.describe(controls) for outcome in self.failed]
+    def counts(self) -> str:
+        counts = f"{len(self.done)} denoised"
+        if warned := sum(bool(outcome.warnings) for outcome in self.done):
+            counts += f" ({warned} with a warning)"
+        counts += f", {len(self.skipped)} already done, {len(self.failed)} failed"
         for what, others in (("copied unchanged", self.copied), ("passed over", self.passed_over)):
             if others:
                 counts += f", {len(others)} {what}"
-                lines += by_reason(what.capitalize(), others)
-        if not lines:
-            return f"{counts}."
-        return "\n  ".join([f"{counts}:", *lines])
+        return counts
+
+    def describe(self, controls: Controls = PYTHON) -> str:
+        """The counts, and then a line for each warning, each failure and each reason for not denoising."""
+        lines = [f"{outcome.name}: Warning: {outcome.verdict.describe(controls)}" for outcome in self.warned]
+        lines += [outcome.describe(controls) for outcome in self.failed]
+        lines += by_reason("Copied unchanged", self.copied) + by_reason("Passed over", self.passed_over)
+        return "\n  ".join([f"{self.counts()}:", *lines]) if lines else f"{self.counts()}."
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -1,7 +1,7 @@
 """Telling a result from raw data, and whether it is the whole result of this very job.
 
-Most formats hold the job's digest in their note. A .npy has no room for one, so a hidden file beside it does. A zarr
-reads a lost chunk as zeros, so its attributes also get a digest of its chunks' names and sizes.
+Most formats hold the job's digest in their note. A .npy has no room for one, so a hidden file beside it does. A crash
+can leave zeros in a file, so a checksum of the values follows the digest; a zarr's attributes get one of its chunks.
 """
 
 from __future__ import annotations
@@ -10,31 +10,44 @@ import hashlib
 import json
 import math
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from .. import io
 from ..core.messages import InputError
-from ..io.staging import staged
-from ..io.suffixes import is_zarr, suffix_of
+from ..io.staging import clear_leftovers, staged
+from ..io.suffixes import DICOM, is_zarr, suffix_of
+from ..io.writing import Seal
 from ..recipe import Recipe
 from . import fingerprints
 
 RECEIPT_END = ".nlmeans"
 _CHUNKS = "napari-nlmeans-chunks"
+_RESCALING = DICOM.suffixes  # these store fractions as whole numbers with a slope
+_RESCALED = 1e-3  # of the total, which that may change
 Check = Callable[[], object]
 
 
-def seal(path: Path, job: str, recipe: Recipe) -> None:
-    """Add to a finished result what its own note cannot say."""
-    if suffix_of(path) == ".npy":
-        pixels = fingerprints.of_pixels(io.read(path, lazy=True)[0], lambda: None)
-        _write_json(_receipt_of(path), {"job": job, "pixels": pixels, "recipe": recipe.to_dict()})
-    elif is_zarr(path):
-        group = json.loads((path / "zarr.json").read_bytes())
-        group["attributes"][_CHUNKS] = _inventory(path)
-        _write_json(path / "zarr.json", group)
+class Receipt(Seal):
+    """Adds to a result what shows that it is whole. It is there before the result has its name, whenever a run dies."""
+
+    def __init__(self, path: Path, job: str, recipe: Recipe, check: Check) -> None:
+        self._path, self._job, self._recipe, self._check = path, job, recipe, check
+
+    def record(self, record: io.Record) -> io.Record:
+        checksum, total = fingerprints.of_values(record, self._check)
+        return replace(record, extra={**record.extra, "job": f"{self._job} {checksum} {total!r}"})
+
+    def file(self, built: Path) -> None:
+        if suffix_of(built) == ".npy":
+            pixels = fingerprints.of_pixels(io.read(built, lazy=True)[0], self._check)
+            _write_json(_receipt_of(self._path), {"job": self._job, "pixels": pixels, "recipe": self._recipe.to_dict()})
+        elif is_zarr(built):
+            group = json.loads((built / "zarr.json").read_bytes())
+            group["attributes"][_CHUNKS] = _inventory(built, self._check)
+            (built / "zarr.json").write_text(json.dumps(group, indent=2), "utf-8")
 
 
 def is_result(path: Path, record: io.Record, check: Check = lambda: None) -> bool:
@@ -64,12 +77,13 @@ def may_be_raw(path: Path) -> bool:
 
 def recognise(path: Path, source: io.Record, job: str, check: Check) -> Recipe:
     """The recipe of an existing output if this very job wrote it. Anything else must not pass for the result."""
+    clear_leftovers(path.absolute())
     try:
         old = _with_receipt(path, io.read(path, lazy=True)[0], check)
-        if not old.recipe or old.extra.get("job") != job:
+        if not old.recipe or str(old.extra.get("job")).partition(" ")[0] != job:
             fault = "was not made from this image with these settings, or does not say so"
         elif not _is_whole(path, old, source, check):
-            fault = "has lost some of its parts"
+            fault = "is damaged, or was changed"
         else:
             return Recipe.from_dict(old.recipe)
     except (ValueError, OSError, LookupError):
@@ -85,9 +99,13 @@ def _is_whole(path: Path, old: io.Record, source: io.Record, check: Check) -> bo
     if math.prod(old.shape) != math.prod(source.shape):
         return False
     if is_zarr(path):
-        return json.loads((path / "zarr.json").read_bytes())["attributes"].get(_CHUNKS) == _inventory(path)
-    fingerprints.of_pixels(old, check)  # damage inside compressed data shows only on reading
-    return True
+        return json.loads((path / "zarr.json").read_bytes())["attributes"].get(_CHUNKS) == _inventory(path, check)
+    if suffix_of(path) == ".npy":
+        return True  # its receipt counts only for these pixels
+    _, checksum, total = old.extra["job"].split()
+    own_checksum, own_total = fingerprints.of_values(old, check)
+    may_be_rescaled = suffix_of(path) in _RESCALING and old.dtype.kind == "f"
+    return own_checksum == checksum or (may_be_rescaled and math.isclose(own_total, float(total), rel_tol=_RESCALED))
 
 
 def _levels(store: Path) -> list[Path]:
@@ -101,11 +119,12 @@ def _chunks(level: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in sorted(names) if name.isdigit())
 
 
-def _inventory(store: Path) -> str:
+def _inventory(store: Path, check: Check) -> str:
     digest = hashlib.sha256()
     for level in _levels(store):
         for chunk in _chunks(level):
-            digest.update(f"{chunk.relative_to(store).as_posix()} {chunk.stat().st_size}\n".encode())
+            check()
+            digest.update(f"{chunk.relative_to(store).as_posix()} {zlib.crc32(chunk.read_bytes())}\n".encode())
     return digest.hexdigest()[:32]
 
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,20 +14,24 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from ..core.arrays.axes import is_auto
+from ..core.messages import PYTHON, Controls
 from ..core.threads.cancel import Cancelled, wait_for
-from ..core.threads.control import Control, Progress, thread_count
-from ..core.workbench import Plan, carry_out, run
-from ..io.suffixes import StrPath, suffix_of
+from ..core.threads.control import Progress, thread_count
+from ..io.suffixes import StrPath
 from ..recipe import Recipe
-from . import cluster, receipts
-from .adapting import Request, recipe_of
-from .aligning import as_saved
+from . import cluster
+from .adapting import Request
 from .copying import settle
-from .lanes import Lane, Lanes
+from .labels import is_label_image
+from .lanes import Lanes
 from .outcome import Outcome, Summary
-from .sorting import EARLIER_RESULT, sort_out
+from .pairing import Pairs
+from .report import check_name, write_report
+from .sorting import EARLIER_RESULT, LABEL_IMAGE, sort_out
 from .targets import Targets, names_a_file
 from .walking import Input, Walk, real
+from .working import Image, Shared, as_difference, difference_type, outcome_of
 
 STEPS = 1000  # of progress, per source
 _SMALL_PIXELS = 2**22  # a larger image has work for many threads by itself, and runs alone
@@ -53,26 +56,15 @@ class _Meter:
         self.pulse()
 
 
-@dataclass(frozen=True)
-class _Image:
-    source: Input
-    series: str | None
-    original: io.Record
-    record: io.Record  # under the axes that were asked for
-    path: Path
-    company: int  # the images that share the threads or the cluster, with this one
-
-
 @dataclass
 class _Batch:
     """Inputs are read and guarded, and outputs claimed, one after another. Only then do images go side by side."""
 
-    request: Request
+    shared: Shared
     targets: Targets
+    removed: Targets | None
+    pairs: Pairs
     lanes: Lanes
-    overwrite: bool
-    threads: int
-    client: Any
     started: int = 0  # small images since the last large one
 
     def run(self, sources: Sequence[Input]) -> None:
@@ -89,7 +81,8 @@ class _Batch:
         except Exception as error:
             self.lanes.add(Outcome.failure(source.path, error), 1)
             return
-        self.targets.guard([file for record in records for file in record.files])
+        for targets in filter(None, (self.targets, self.removed)):
+            targets.guard([file for record in records for file in record.files])
         has_raw_series = source.path.is_dir() and not all(record.recipe for record in records)
         width = 1 / len(records)
         for number, original in enumerate(records):
@@ -99,69 +92,63 @@ class _Batch:
                 continue
             series = name if len(records) > 1 else None
             try:
-                record = self.request.labelled(original)
-                path = self._claim(source, record, None if series is None else number)
+                image = wait_for(partial(self._prepare, source, records, number, series), self.lanes.pulse)
             except Exception as error:
                 self.lanes.add(Outcome.failure(source.path, error, series=series), width)
                 continue
-            at_once, company = self._places(record, left=later + len(records) - number)
+            if image is None:
+                self.lanes.add(Outcome(source.path, None, "passed over", LABEL_IMAGE, series), width)
+                continue
+            at_once, company = self._places(image.record, left=later + len(records) - number)
             self.lanes.wait_until(at_once - 1)
-            work = partial(self._outcome, _Image(source, series, original, record, path, company))
+            work = partial(outcome_of, image, self.shared, company)
             if company == 1:
                 self.lanes.run(work, width)
             else:
                 self.lanes.start(work, width)
 
-    def _claim(self, source: Input, record: io.Record, number: int | None) -> Path:
-        dtype = self.request.dtype(record)
-        return wait_for(lambda _: self.targets.claim(source, record, dtype, number), self.lanes.pulse)
+    def _prepare(
+        self, source: Input, records: Sequence[io.Record], number: int, series: str | None, _: object
+    ) -> Image | None:
+        """Claim an image's outputs. None for labels among a file's other images."""
+        request, original = self.shared.request, records[number]
+        was_not_sorted_out = self.targets.single or series is not None
+        if was_not_sorted_out and not request.names_noise and is_label_image(source.path, original):
+            if series is None:
+                raise ValueError(f"This is {LABEL_IMAGE}.")
+            return None
+        record, index = request.labelled(original), None if series is None else number
+        dtype, on_type = self._saved_type(record)
+        path, removed = self.targets.claim(source, record, dtype, index), None
+        if self.removed is not None:
+            removed = self.removed.claim(source, as_difference(record), difference_type(record, dtype), index)
+        partner, on_pair = self.pairs.partner(original, source.path, records) if request.may_pair else (None, "")
+        remarks = tuple(filter(None, (on_pair, on_type)))
+        return Image(source.path, series, original, record, partner, dtype, path, removed, remarks)
+
+    def _saved_type(self, record: io.Record) -> tuple[np.dtype[Any], str]:
+        """With a remark, if rounding is a concern."""
+        wanted, own = self.shared.request.saved_type(record), record.dtype.newbyteorder("=")
+        if not wanted.reason:
+            return wanted.dtype, ""
+        for dtype in (wanted.dtype, np.dtype(np.float32)):
+            if self.targets.can_hold(record, dtype):
+                return dtype, f"{wanted.reason} So it is saved as {dtype}."
+        if wanted.is_vital:
+            raise ValueError(f"{wanted.reason} This format holds no fractions. Write TIFF, or ask for the dtype {own}.")
+        return own, f"{wanted.reason} This format holds no fractions, but TIFF does."
 
     def _places(self, record: io.Record, left: int) -> tuple[int, int]:
         """How many images may be at work with this one counted, and how many will be. ``left`` counts it too."""
         if math.prod(record.shape) > _SMALL_PIXELS:
             self.started = 0
             return 1, 1
-        at_once = self.threads
-        if self.client is not None:
-            at_once = min(cluster.capacity(self.client, self.lanes.pulse), _MOST_ON_A_CLUSTER)
+        at_once = self.shared.threads
+        if self.shared.client is not None:
+            at_once = min(cluster.capacity(self.shared.client, self.lanes.pulse), _MOST_ON_A_CLUSTER)
         last_round = (self.started + left) % at_once
         self.started += 1
         return at_once, last_round if left <= last_round else at_once
-
-    def _outcome(self, image: _Image, lane: Lane) -> Outcome:
-        began, source, path, record = time.perf_counter(), image.source, image.path, image.record
-        try:
-            digest = wait_for(lambda cancel: self.request.digest(record, cancel.check), lane.pulse)
-            if os.path.lexists(path) and not self.overwrite:
-                recipe = wait_for(lambda cancel: receipts.recognise(path, record, digest, cancel.check), lane.pulse)
-                return Outcome(source.path, path, "skipped", "Already done.", image.series, recipe)
-            return replace(self._write(image, digest, lane), seconds=time.perf_counter() - began)
-        except cluster.ClusterError:
-            raise  # no fault of this file, and the rest would fare no better
-        except Exception as error:
-            return Outcome.failure(source.path, error, path, image.series)
-
-    def _plan(self, image: _Image, threads: int, lane: Lane) -> Plan:
-        """Fitting and tuning are most of a small image's work, so a cluster does those too."""
-        record = image.record
-        if self.client is None or image.company == 1 or not self.request.measures_noise:
-            return wait_for(lambda cancel: self.request.plan(record, Control(threads, cancel=cancel)), lane.pulse)
-        loaded = replace(record, array=wait_for(lambda _: np.asarray(record.array), lane.pulse), levels=())
-        return cluster.call(partial(self.request.plan, loaded, Control(threads=1)), self.client, lane.pulse)
-
-    def _write(self, image: _Image, digest: str, lane: Lane) -> Outcome:
-        path, record, threads = image.path, image.record, max(self.threads // image.company, 1)
-        like = as_saved(image.original, record, suffix_of(path))
-        plan = self._plan(image, threads, lane)
-        recipe = recipe_of(plan, record)
-        like = replace(like, recipe=recipe.to_dict(), extra={**like.extra, "job": digest})
-        engine = run if self.client is None else partial(cluster.run, client=self.client, company=image.company)
-        with io.create(path, like, plan.dtype, overwrite=self.overwrite, check=lane.pulse, threads=threads) as out:
-            # The check reads the working copy, which has the input's axes and is cheap to read in parts. The file that
-            # it becomes may be in another order, or one compressed stream.
-            verdict = carry_out(plan, record.array, out, Control(threads, lane.advance), engine).verdict
-        receipts.seal(path, digest, recipe)
-        return Outcome(image.source.path, path, "done", plan.summary(), image.series, recipe, verdict=verdict)
 
 
 def _listed(paths: StrPath | Iterable[StrPath]) -> list[StrPath]:
@@ -172,8 +159,16 @@ def _wants_stacks(output: StrPath, request: Request) -> bool:
     """Numbered files may as well be unrelated pictures, so they are stacked only if something else says so."""
     axes = request.given.get("axes", "")
     along = request.given.get("along") or request.recipe.along or ""
-    names_a_stack_axis = any(letter in "TZQ" for letter in f"{axes}{along}".upper())
+    names_a_stack_axis = any(letter in "TZQ" for letter in f"{axes}{'' if is_auto(along) else along}".upper())
     return names_a_file(output) or names_a_stack_axis
+
+
+def _check_outputs(inputs: list[StrPath], output: StrPath, removed: StrPath | None) -> None:
+    for path in [output] if removed is None else [output, removed]:
+        if not names_a_file(path) and real(path) in map(real, inputs):
+            raise ValueError(f"{path}: this folder is an input, and inputs are never overwritten. Choose another.")
+    if removed is not None and real(removed) == real(output):
+        raise ValueError(f"{removed}: the results go there. Choose another place for what was removed.")
 
 
 def run_batch(
@@ -191,6 +186,9 @@ def run_batch(
     scheduler: Any = None,
     progress: Progress | None = None,
     report: Callable[[Outcome], object] | None = None,
+    removed: StrPath | None = None,
+    report_path: StrPath | None = None,
+    controls: Controls = PYTHON,
     **settings: Any,
 ) -> Summary:
     """Denoise files into files, block by block. An input is never changed, and an output is complete or absent.
@@ -201,12 +199,12 @@ def run_batch(
     ----------
     inputs
         Files, patterns and folders; subfolders are searched and mirrored. Label images and sidecars in them are
-        copied unchanged, and earlier results are passed over; a file that is named itself is always denoised.
+        copied unchanged, and earlier results are passed over unless they are named. Magnitude and phase go together.
     output
         A file if it ends in an image's suffix, and otherwise a folder.
     method, **settings
         Arguments of `denoise`. ``mask`` and ``sigma`` may name a file. ``axes``, ``spacing`` and ``dtype`` default to
-        each file's own.
+        each file's own, but a result is saved as floating point where rounding would harm it.
     recipe, refit
         As for `Recipe.apply`; other settings replace the recipe's.
     suffix
@@ -227,6 +225,12 @@ def run_batch(
         raises stops the batch and is passed on; finished outputs stay.
     report
         Called with each `Outcome` on this thread, in the inputs' order.
+    removed
+        A file or a folder, like ``output``, for each input minus its result.
+    report_path
+        An HTML page to write, with pictures, the noise and the verdict of each image.
+    controls
+        What that page calls the settings. It is for the command line and the panels.
 
     Returns
     -------
@@ -252,8 +256,9 @@ def run_batch(
     inputs = _listed(inputs)
     if not inputs:
         raise ValueError("There are no inputs. Name at least one file or folder.")
-    if not names_a_file(output) and real(output) in map(real, inputs):
-        raise ValueError(f"{output}: this folder is an input, and inputs are never overwritten. Choose another.")
+    _check_outputs(inputs, output, removed)
+    if report_path is not None:
+        check_name(Path(report_path), overwrite)
     outcomes: list[Outcome] = []
     others: dict[str, list[Outcome]] = {"copied": [], "passed over": []}
 
@@ -269,18 +274,27 @@ def run_batch(
         )
         stacks = _wants_stacks(output, chosen) if stack is None else stack
         skip = None if names_a_file(output) else output
-        found = wait_for(
-            lambda cancel: sort_out(inputs, Walk(stack=stacks, skip=skip, check=cancel.check), cancel.check),
-            meter.pulse,
-        )
+        sort = partial(sort_out, inputs, named_labels=skip is not None and not chosen.names_noise)
+        found = wait_for(lambda stop: sort(Walk(stack=stacks, skip=skip, check=stop.check), stop.check), meter.pulse)
         sources = found.sources
-        targets = Targets(output, found, suffix, [*chosen.files, *map(Path, _listed(protect))])
+        protected = [*chosen.files, *map(Path, _listed(protect))]
+        targets, differences = Targets(output, found, suffix, protected), None
+        if removed is not None:
+            takes_suffix = not names_a_file(removed) and targets.suffix != ".png"
+            differences = Targets(removed, found, suffix if takes_suffix else None, protected)
+            differences.share_names_with(targets)
+        if report_path is not None and real(report_path) in {real(aside.path) for aside in found.asides if aside.name}:
+            raise ValueError(f"{report_path}: this is one of the inputs, which are never overwritten. Choose another.")
         meter.total = STEPS * max(len(sources), 1)
         with contextlib.nullcontext() if scheduler is None else cluster.connect(scheduler, meter.pulse) as client:
-            _Batch(chosen, targets, Lanes(note, meter.reach), overwrite, threads, client).run(sources)
+            shared = Shared(chosen, overwrite, threads, client, for_report=report_path is not None)
+            _Batch(shared, targets, differences, found.pairs, Lanes(note, meter.reach)).run(sources)
         for aside in found.asides:
             note(settle(aside, targets, overwrite, meter.pulse))
         meter.reach(max(len(sources), 1))
     except Cancelled as cancelled:
         raise cancelled.__cause__ or cancelled from None
-    return Summary(tuple(outcomes), tuple(others["copied"]), tuple(others["passed over"]))
+    summary = Summary(tuple(outcomes), tuple(others["copied"]), tuple(others["passed over"]))
+    if report_path is not None:
+        write_report(Path(report_path), summary, controls)
+    return summary

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .. import io
+from ..io.errors import NoImageError
 from ..io.suffixes import DICOM, StrPath, identify, images_in
 from .labels import is_label_image
+from .pairing import Pairs
 from .receipts import is_result
 from .sources import gather, place_of, set_apart
 from .walking import Aside, Input, Walk
 
 EARLIER_RESULT = "an earlier result; name it to denoise it again"
-LABEL_IMAGE = "a label image; name it to denoise it"
+LABEL_IMAGE = "a label image; to denoise it, name it and its kind of noise"
 _log = logging.getLogger(__name__)
 
 
@@ -25,9 +27,13 @@ class Sorted:
     asides: list[Aside] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # all that must never change
     folders: set[Path] = field(default_factory=set)  # in these, only results may be replaced
+    pairs: Pairs = field(default_factory=Pairs)
 
 
-def sort_out(inputs: Iterable[StrPath], walk: Walk, check: Callable[[], object]) -> Sorted:
+def sort_out(
+    inputs: Iterable[StrPath], walk: Walk, check: Callable[[], object], *, named_labels: bool = False
+) -> Sorted:
+    """With ``named_labels``, a label image is set aside even if the user has named it."""
     found = gather(inputs, walk)
     result = Sorted(folders=walk.folders)
     read_with: dict[Path, Path] = {}  # for each file of a set, the one through which it is read
@@ -37,8 +43,16 @@ def sort_out(inputs: Iterable[StrPath], walk: Walk, check: Callable[[], object])
         if place_of(source.path) in read_with:
             result.asides.append(Aside(source.path, f"read as part of {read_with[place_of(source.path)]}"))
             continue
-        alone = len(found) == 1 and source.named and not source.path.is_dir()
-        records = [] if alone else _look_into(source.path)
+        alone = len(found) == 1 and source.named and not source.path.is_dir() and not named_labels
+        try:
+            records = [] if alone else _look_into(source.path)
+        except NoImageError:
+            records = []
+            if not source.named or (len(found) > 1 and _slices_of(source.path)):
+                files = _slices_of(source.path) or [source.path]
+                result.files += files
+                result.asides += [Aside(path, "a side file, which holds no image") for path in files]
+                continue
         members = [file for record in records for file in record.files]
         read_with |= {place_of(file): source.path for file in members}
         if records and not source.named and all(is_result(source.path, record, check) for record in records):
@@ -50,10 +64,11 @@ def sort_out(inputs: Iterable[StrPath], walk: Walk, check: Callable[[], object])
         if records and all(record.files for record in records):
             unread = [path for path in slices if place_of(path) not in read_with and identify(path) is DICOM]
             result.asides += [Aside(path, "a DICOM file that is in no series of images") for path in unread]
-        if records and not source.named and _are_labels(source.path, records):
+        if records and (named_labels or not source.named) and _are_labels(source.path, records):
             result.asides += _label_copies(source, members or slices)
         else:
             result.sources.append(source)
+            result.pairs.add(source.path, records)
     denoised = {place_of(source.path) for source in result.sources}
     for aside in walk.asides:
         if place_of(aside.path) in denoised:
@@ -72,6 +87,8 @@ def sort_out(inputs: Iterable[StrPath], walk: Walk, check: Callable[[], object])
 def _look_into(path: Path) -> list[io.Record]:
     try:
         return io.read(path, lazy=True)
+    except NoImageError:
+        raise
     except Exception:
         _log.debug("%s cannot be read", path, exc_info=True)
         return []  # it fails again in its turn, and the summary then names it

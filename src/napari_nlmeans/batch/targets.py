@@ -76,6 +76,14 @@ class Targets:
         self.met_raw_data = False  # if so, the masks and sidecars in the output folder are no copies of ours either
         self.guard([*found.files, *also])
 
+    def can_hold(self, like: io.Record, dtype: Any) -> bool:
+        """A folder's results fall back on a format that holds any type, unless theirs was named."""
+        suffix = suffix_of(self.output) if self.single else self.suffix
+        return suffix is None or io.can_hold(f"result{suffix}", like, dtype)
+
+    def share_names_with(self, other: Targets) -> None:
+        self._claimed = other._claimed
+
     def guard(self, files: Sequence[Path]) -> None:
         """Count these among the inputs."""
         places = {real(file) for file in files} | {real(file.parent) / file.name for file in files if file.is_symlink()}
@@ -114,11 +122,7 @@ class Targets:
     @staticmethod
     def _own_suffix(source: Input, like: io.Record, dtype: Any) -> str:
         suffix = io.default_suffix(source.path)
-        try:
-            check_writable(f"result{suffix}", like, dtype)
-        except io.FileError:
-            return ".tif"  # such as floats from a PNG
-        return suffix
+        return suffix if io.can_hold(f"result{suffix}", like, dtype) else ".tif"  # such as floats from a PNG
 
     def _protect(self, path: Path) -> None:
         where = real(path)

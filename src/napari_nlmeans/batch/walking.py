@@ -93,7 +93,7 @@ class Walk:
             if real(path) == self._output:
                 self.asides.append(Aside(path, "the output"))
             elif bids.holds_no_intensities(path):
-                self.asides.append(Aside(path, "a phase image, field map or photograph", name / path.name))
+                self.asides.append(Aside(path, "a field map or photograph", name / path.name))
             else:
                 yield Input(path, name / io.split_name(path)[0], named=False)
         stems = {io.split_name(path)[0] for path in own_inputs}

@@ -61,12 +61,16 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """The status is 0 if all was done, 1 if anything failed, 2 for wrong usage, and 128 plus a stopping signal."""
     stopped_by = signal.SIGINT
 
-    def terminate(*_: object) -> None:
+    def terminate(number: int, _: object) -> None:
+        """As from a job queue at its time limit, or a terminal that was closed: clean up as for Ctrl-C."""
         nonlocal stopped_by
-        stopped_by = signal.SIGTERM  # as from a job queue at its time limit: clean up as for Ctrl-C
+        stopped_by = signal.Signals(number)
+        signal.signal(number, signal.SIG_IGN)  # a second one would cut the cleaning short
         raise KeyboardInterrupt
 
     signal.signal(signal.SIGTERM, terminate)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        signal.signal(signal.SIGHUP, terminate)
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's name may be in any script

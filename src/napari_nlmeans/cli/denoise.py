@@ -57,7 +57,8 @@ def _save_recipes(summary: Summary, path: Path, overwrite: bool) -> None:
 @click.option(
     "--along",
     metavar="LETTERS",
-    help="The axes to search: YX (the default; slice by slice), ZYX, TYX or TZYX (which is ZYX for a single volume).",
+    help="The axes to search: YX (the default; slice by slice), ZYX, TYX or TZYX (which is ZYX for a single volume); "
+    "or auto, which uses neighbouring slices or frames where they pay.",
 )
 @click.option("--strength", metavar="X", type=float, help="Multiplies the automatic amount of smoothing. Default: 1.")
 @click.option(
@@ -86,8 +87,12 @@ def _save_recipes(summary: Summary, path: Path, overwrite: bool) -> None:
 @options.MASK
 @click.option("--spacing", metavar="X,X[,..]", help="The pixel size along each axis. Default: the file's own.")
 @click.option(
-    "--dtype", metavar="TYPE", help="Such as float32. Default: that of the input's true values, rounded and clipped."
+    "--dtype",
+    metavar="TYPE",
+    help="Such as float32. Default: the input's, or floating point where rounding would harm.",
 )
+@click.option("--removed", metavar="PATH", help="Also write the input minus the result: a file or a folder, like -o.")
+@click.option("--report", "report_path", metavar="FILE", help="Also write an HTML page with pictures and verdicts.")
 @click.option("--recipe", metavar="FILE|JSON", help="Repeat a recipe or a saved result. Other options override it.")
 @click.option("--refit", is_flag=True, help="With --recipe: fit the noise and tune on each input anew.")
 @click.option("--no-mask", is_flag=True, help="With --recipe: go without the mask that it was made with.")
@@ -153,7 +158,14 @@ def denoise(
                 say(outcome.describe(OPTIONS), False)
 
         summary = run_batch(
-            inputs, output, protect=camera_files, progress=progress, report=report, parameters=parameters, **values
+            inputs,
+            output,
+            protect=camera_files,
+            progress=progress,
+            report=report,
+            parameters=parameters,
+            controls=OPTIONS,
+            **values,
         )
     if as_json:
         print_json(summary.to_dict())
@@ -161,7 +173,7 @@ def denoise(
         click.echo(hint, err=True)
     is_batch = len(summary.outcomes) + len(summary.copied) > 1
     has_unseen_warnings = bool(summary.warned) and not line_per_result
-    if has_unseen_warnings or summary.passed_over or (is_batch and not (quiet and summary.ok)):
+    if has_unseen_warnings or summary.passed_over or not summary.outcomes or (is_batch and not (quiet and summary.ok)):
         click.echo(summary.describe(OPTIONS), err=True)
     if save_recipe:
         _save_recipes(summary, save_recipe, values["overwrite"])

@@ -60,7 +60,7 @@ def _gain_in_time(outcome: Outcome, axes: str, along: str, given: Mapping[str, A
         plans = []
         for search in ({}, {"axes": axes, "along": along}):
             request = Request(outcome.recipe, False, {**again, **search}, control.cancel.check)
-            plans.append(request.plan(request.labelled(record), control))
+            plans.append(request.plan(request.labelled(record), control)[0])
         return estimated_gain(plans[0], plans[1], record.array, control=control)
 
     deadline = threading.Timer(PATIENCE * outcome.seconds, control.cancel.set)

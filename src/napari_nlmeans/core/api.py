@@ -39,15 +39,18 @@ def denoise(
     Parameters
     ----------
     image : array
-        NumPy, memmap, zarr or dask, of any real type and number of axes. A dask array gives a lazy dask array.
+        NumPy, memmap, zarr, dask or xarray, of any numeric type and number of axes. A dask array gives a lazy dask
+        array. A complex image gives a complex result, with one Gaussian noise for both parts.
     method : str
         "auto" for the best result, "nlm" for a good one in much less time, or any other name in `methods`.
     axes : str, optional
         One letter per axis: T, Z, Y, X, C (independent channels), S (colour samples, matched together) or Q (anything
         else). By default the last two are YX, but with three or more axes a last one of length 1, 3 or 4 is S.
+        An xarray's dimensions name its axes.
     along : str, optional
         The axes that are searched. "YX", the default, goes slice by slice; "ZYX" is true 3-D, "TYX" and "TZYX"
-        also use the other frames of a series, and "X" treats rows as 1-D signals.
+        also use the other frames of a series, and "X" treats rows as 1-D signals. "auto" uses neighbouring slices or
+        frames where they gain 1 dB or more, and logs its choice. The plane of an XZ scan is "ZX".
     sigma : float or array, optional
         Says that the noise is white and Gaussian: its standard deviation, one per channel, or a map.
     noise : NoiseModel or str, optional

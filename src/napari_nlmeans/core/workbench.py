@@ -8,9 +8,19 @@ from .arrays.boxes import split
 from .arrays.chunk_cache import ChunkCache, has_large_chunks, scratch_file
 from .engine.running import estimated_seconds, independent_blocks, region, run
 from .job.insight import estimated_error, window_weights
-from .job.job import Result, carry_out, do_job
-from .job.neighbours import Gain, along_neighbours, estimated_gain, neighbours_in
+from .job.job import Result, carry_out, do_job, verdict_on
+from .job.neighbours import (
+    AlongChoice,
+    Gain,
+    along_diffusion,
+    along_neighbours,
+    choose_along,
+    estimated_gain,
+    neighbours_in,
+    plan_job,
+)
 from .job.planning import find_noise, make_plan
+from .job.rounding import SavedType, type_to_save
 from .methods.method import Method
 from .network import weights_name
 from .noise.kinds import KINDS
@@ -31,6 +41,7 @@ __all__ = [
     "KINDS",
     "METHOD_NOISE",
     "METRICS",
+    "AlongChoice",
     "ChunkCache",
     "Control",
     "Fit",
@@ -42,12 +53,15 @@ __all__ = [
     "NoiseRequest",
     "Plan",
     "Result",
+    "SavedType",
     "Settings",
     "Strength",
     "Verdict",
     "Width",
+    "along_diffusion",
     "along_neighbours",
     "carry_out",
+    "choose_along",
     "do_job",
     "estimated_error",
     "estimated_gain",
@@ -58,12 +72,15 @@ __all__ = [
     "independent_blocks",
     "make_plan",
     "neighbours_in",
+    "plan_job",
     "region",
     "resolve_range",
     "run",
     "scratch_file",
     "split",
     "spot_width",
+    "type_to_save",
+    "verdict_on",
     "weak_texture_pixels",
     "weights_name",
     "window_weights",

@@ -295,6 +295,18 @@ class Mapped(LazyArray):
         return self._function(self._source[box[:ndim]])[(..., *box[ndim:])]
 
 
+class Combined(LazyArray):
+    """A function of the values of several arrays of one shape."""
+
+    def __init__(self, function: Callable[..., Any], sources: Sequence[Any], dtype: DTypeLike) -> None:
+        super().__init__(sources[0].shape, dtype)
+        self._function, self._sources, self.chunks = function, sources, chunks_of(sources[0])
+
+    def _read(self, box: Box) -> Any:
+        with np.errstate(invalid="ignore"):  # missing values stay so
+            return self._function(*(np.asarray(source[box]) for source in self._sources))
+
+
 def chunks_of(array: Any) -> tuple[int, ...] | None:
     """The chunk shape of a zarr or dask array."""
     chunks = getattr(array, "chunks", None)

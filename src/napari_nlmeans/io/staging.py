@@ -31,7 +31,7 @@ def staged(path: Path, *, overwrite: bool, folder: bool) -> Iterator[Path]:
     """
     with _naming_a_full_disk(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        unused = _clear_leftovers(path)
+        unused = clear_leftovers(path)
         _check_target(path, overwrite, folder)
         stage = _new_stage(unused, path)
     built = stage / path.name
@@ -50,7 +50,19 @@ def staged(path: Path, *, overwrite: bool, folder: bool) -> Iterator[Path]:
         _clear(stage, path)
 
 
-def _clear_leftovers(path: Path) -> list[Path]:
+@contextmanager
+def stage_for(path: Path) -> Iterator[Path]:
+    """Yield a path in a hidden folder beside `path`, for a working file. It goes on exit, or else in the next run."""
+    stage = _new_stage(clear_leftovers(path), path)
+    try:
+        with (stage / "lock").open("wb") as lock:
+            _try_lock(lock)
+            yield stage / path.name
+    finally:
+        _clear(stage, path)
+
+
+def clear_leftovers(path: Path) -> list[Path]:
     """Clear the stages of killed runs, and return the names that were free. They are few, so no folder is listed."""
     # The digest keeps apart long names that begin alike, and the whole within the limit on a name's length.
     prefix = f".{path.name[:40]}.{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]}.partial-"

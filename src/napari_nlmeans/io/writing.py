@@ -118,7 +118,38 @@ def create(
     >>> nlm.io.read("ramp.tif")[0].array[:, 0, 0].tolist()
     [0.0, 0.5, 1.0, 1.5, 2.0]
     """
-    path = Path(path).absolute()
+    with creating(
+        Path(path), like, dtype, overwrite=overwrite, chunks=chunks, compress=compress, check=check, threads=threads
+    ) as out:
+        yield out
+
+
+class Seal:
+    """What a batch adds to a file once its pixels are known, and before it has its name."""
+
+    def record(self, record: Record) -> Record:
+        """The record to save, for a format that is written from a working copy."""
+        return record
+
+    def file(self, built: Path) -> None:
+        """Called with the complete file."""
+
+
+@contextmanager
+def creating(
+    path: Path,
+    like: Record,
+    dtype: DTypeLike,
+    *,
+    overwrite: bool,
+    check: Callable[[], object],
+    threads: int | None,
+    chunks: Sequence[int] | None = None,
+    compress: bool | None = None,
+    seal: Seal | None = None,
+) -> Iterator[Any]:
+    """`create`, with a seal."""
+    path, seal = path.absolute(), seal or Seal()
     if chunks is not None and (len(chunks) != len(like.shape) or min(chunks) < 1):
         raise ValueError(f"chunks {tuple(chunks)} do not fit shape {like.shape}: give one positive length per axis")
     writer, record = _prepare(path, replace(like, array=LazyArray(like.shape, dtype)), compress)
@@ -133,9 +164,10 @@ def create(
             with writer.filling(target, record, chunks, check, threads) as out:
                 yield out
         else:
-            out = _scratch(target.with_name("scratch"), record)
+            out = scratch(target.with_name("scratch"), record)
             yield out
-            writer.save(target, replace(record, array=Mapped(out, checked, out.dtype)))
+            writer.save(target, seal.record(replace(record, array=Mapped(out, checked, out.dtype))))
+        seal.file(target)
 
 
 def check_writable(path: StrPath, like: Record, dtype: DTypeLike) -> None:
@@ -199,7 +231,7 @@ def _is_folder(writer: Any, record: Record) -> bool:
     return hasattr(writer, "filling") or (hasattr(writer, "is_folder") and writer.is_folder(record))
 
 
-def _scratch(path: Path, record: Record) -> View:
+def scratch(path: Path, record: Record) -> View:
     """An array on disk, laid out so that the rows of a tile are contiguous whatever the record's axis order."""
     with path.open("wb") as file:
         file.truncate(record.nbytes)

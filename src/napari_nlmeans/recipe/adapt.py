@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core import ChannelNoise, NoiseModel
-from ..core.arrays.axes import Layout, label_axes
+from ..core.arrays.axes import Layout, is_auto, label_axes, plane_of
 from ..core.fields import names_of
 from ..core.messages import InputError
 from ..core.workbench import Fitted, Settings
@@ -20,6 +20,10 @@ from .stored import trend_axis
 
 _REFIT = "fit the noise again ({controls.refit})."
 _MOST_ZOOM = 30  # between two pixel sizes; beyond it, they are more likely in different units
+
+
+def _letters(along: str | None) -> str | None:
+    return None if is_auto(along) else along
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class PixelSize:
         cls, axes: str | None, along: str | None, spacing: Sequence[float | None] | None, unit: str | None = None
     ) -> PixelSize | None:
         """None if it is unknown. A size of 1 without a unit is what an uncalibrated image has."""
-        searched = set((along or "YX").upper()) & set("ZYX")
+        searched = set((_letters(along) or "YX").upper()) & set("ZYX")
         by_axis = zip(axes or "", () if spacing is None else spacing, strict=False)
         sizes = [float(size) for letter, size in by_axis if size and letter in searched]
         if not sizes or (unit is None and min(sizes) == 1):
@@ -90,7 +94,7 @@ def axes_for(recipe: Contents, subject: Subject, along: str | None = None) -> st
     """The image's own letters, unless they are missing or will not do, or the user renamed them on this very image."""
     own = subject.axes
     if own is not None:
-        searched = set((along or recipe.along or "").upper())
+        searched = set((_letters(along or recipe.along) or "").upper())
         will_do = "Q" not in own and searched <= set(own)
         was_renamed = recipe.shape == subject.shape and not _same_letters(recipe, subject)
         if will_do and not was_renamed:
@@ -107,11 +111,11 @@ def axes_for(recipe: Contents, subject: Subject, along: str | None = None) -> st
 
 def dtype_for(recipe: Contents, subject: Subject, *, refit: bool) -> np.dtype[Any] | None:
     """The recipe's type, if it has one. A type that suited the first image must not clip another's values."""
-    if recipe.dtype is None:
+    if recipe.dtype is None or (np.dtype(recipe.dtype).kind == "c") != (subject.dtype.kind == "c"):
         return None
     stored = np.dtype(recipe.dtype)
     is_other_image = refit or recipe.shape not in (None, subject.shape)
-    would_clip = stored.kind != "f" and not np.can_cast(subject.dtype, stored)
+    would_clip = stored.kind in "iu" and not np.can_cast(subject.dtype, stored)
     return subject.dtype.newbyteorder("=") if is_other_image and would_clip else stored
 
 
@@ -213,7 +217,14 @@ def _stored_noise(recipe: Contents, axes: str, lengths: Mapping[str, int]) -> Ch
             own=channels,
         )
     models = map(_for_other_planes, recipe.noise) if _has_other_planes(recipe, lengths) else recipe.noise
-    return ChannelNoise(_turned(model, recipe.axes or axes, axes) for model in models)
+    parts = "S" * recipe.is_complex
+    return ChannelNoise(_turned(model, (recipe.axes or axes) + parts, axes + parts) for model in models)
+
+
+def _same_plane(along: str, shape: Sequence[int], axes: str) -> str:
+    """A recipe that went plane by plane does so again, also from an XY scan to an XZ scan and back."""
+    own = plane_of(shape, axes)
+    return own if len(own) == len(along) == 2 else along
 
 
 def overridden(recipe: Contents, **overrides: Any) -> tuple[Contents, Settings]:
@@ -249,6 +260,8 @@ def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) 
         "dtype": dtype_for(recipe, subject, refit=refit),
         "alpha": recipe.alpha and lengths.get("S") in (2, 4),
     }
+    if recipe.shape and recipe.axes and recipe.along == plane_of(recipe.shape, recipe.axes):
+        from_image["along"] = _same_plane(recipe.along, subject.shape, axes)
     if _takes_own_spacing(recipe, subject, axes, refit=refit):
         from_image["spacing"] = subject.spacing
     if refit or not is_repeat(recipe, subject):
@@ -256,7 +269,7 @@ def adapt(recipe: Contents, subject: Subject, *, refit: bool, **overrides: Any) 
         from_image |= {name: value for name, value in own.items() if value is not None}
     if recipe.preserve and "preserve" not in overrides:
         if "spacing" in overrides:
-            spacing = Layout.of(subject.shape, axes, settings.along).spacing_per_axis(overrides["spacing"])
+            spacing = Layout.of(subject.shape, axes, _letters(settings.along)).spacing_per_axis(overrides["spacing"])
             from_image["preserve"] = _same_width(recipe, PixelSize.of(axes, settings.along, spacing))
         else:
             from_image["preserve"] = preserve_for(recipe, subject, axes, settings.along, refit=refit)

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from .._version import __version__
 from ..core import ChannelNoise, NoiseModel, methods
+from ..core.arrays.complex_parts import complex_type
 from ..core.fields import Length, Size, Switch, checked, from_fields, names_of
 from ..core.workbench import MethodName, NoiseRequest, Plan, Settings, Strength, Width, weights_name
 from ..io import units
@@ -26,9 +27,9 @@ def _length_unit(name: str) -> str:
 
 def _dtype(name: Any) -> str:
     with contextlib.suppress(TypeError, SyntaxError):
-        if np.dtype(name).kind in "iuf":
+        if np.dtype(name).kind in "iufc":
             return np.dtype(name).name
-    raise ValueError(f"dtype must be an integer or float type, such as 'uint16', not {name!r:.40}.")
+    raise ValueError(f"dtype must be an integer, float or complex type, such as 'uint16', not {name!r:.40}.")
 
 
 def _with_infinity(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,6 +69,7 @@ class Contents:
     tuned: tuple[_Parameters, ...] | None = None
     noise: Annotated[ChannelNoise | None, PlainValidator(_models)] = None
     alpha: Switch = False
+    is_complex: Switch = False
     used_mask: Switch = False
     used_sigma_map: Switch = False
     used_camera_maps: Switch = False
@@ -115,9 +117,12 @@ def without_camera_maps(noise: ChannelNoise | None) -> ChannelNoise | None:
 def fields_of(plan: Plan) -> dict[str, Any]:
     """The fields of a plan's recipe."""
     was_fitted = plan.noise is not None and not plan.noise_is_told
+    asked = {"shape": plan.layout.shape, **{name: getattr(plan.settings, name) for name in _SETTINGS}}
+    if plan.settings.is_complex:  # without the axis that holds the two parts
+        asked |= {name: asked[name] and asked[name][:-1] for name in ("shape", "axes", "spacing")}
+        asked["dtype"] = complex_type(plan.dtype)
     return {
-        **{name: getattr(plan.settings, name) for name in _SETTINGS},
-        "shape": plan.layout.shape,
+        **asked,
         "noise_request": plan.settings.request,
         "noise": without_camera_maps(plan.noise),
         "tuned": plan.tuned,

@@ -109,6 +109,8 @@ def _channels(recipe: Contents, cite: _Cited) -> Iterator[str]:
 
 
 def _further_steps(recipe: Contents) -> Iterator[str]:
+    if recipe.is_complex:
+        yield "The data were denoised as complex numbers, with the real and the imaginary part together."
     if recipe.used_camera_maps:
         yield "The camera's offset, gain and read noise were calibrated for each pixel."
     if any(model.hot_pixels or model.defects for model in recipe.noise or ()):

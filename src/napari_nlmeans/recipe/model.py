@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays.axes import own_axes
 from ..core.arrays.reading import check_image
 from ..core.threads.control import Control, Progress
-from ..core.workbench import Plan, do_job, make_plan
+from ..core.workbench import Plan, do_job, plan_job
 from . import schema, text
 from .adapt import Subject, adapt, unit_to_store
 from .contents import Contents, fields_of, other_maker
@@ -40,6 +41,8 @@ class Recipe(Contents):
         One model per channel; None for settings that need none.
     alpha : bool
         Whether the last colour sample passed through.
+    is_complex : bool
+        Whether the real and the imaginary part were denoised together.
     used_mask, used_sigma_map : bool
         A mask or a sigma map is not stored, and must be given again to repeat the run.
     version : str
@@ -221,9 +224,9 @@ class Recipe(Contents):
             target.write_text(self.to_json(), encoding="utf-8")
 
     def plan(self, image: Any, *, refit: bool = False, threads: int | None = None, **overrides: Any) -> Plan:
-        image = check_image(image)
-        settings, fitted = adapt(self, Subject(tuple(image.shape), image.dtype), refit=refit, **overrides)
-        return make_plan(image, settings, fitted, Control(threads))
+        axes, image = own_axes(image), check_image(image, complex_too=True)
+        settings, fitted = adapt(self, Subject(tuple(image.shape), image.dtype, axes), refit=refit, **overrides)
+        return plan_job(image, settings, fitted, Control(threads))[0]
 
     def apply(
         self,
@@ -265,10 +268,10 @@ class Recipe(Contents):
         >>> np.array_equal(nlm.Recipe.fit(image, "nlm").apply(image), nlm.denoise(image, "nlm"))
         True
         """
-        image, control = check_image(image), Control(threads, progress)
+        axes, image, control = own_axes(image), check_image(image, complex_too=True), Control(threads, progress)
         if overrides.get("dtype") is None and isinstance(getattr(out, "dtype", None), np.dtype):
             overrides["dtype"] = out.dtype  # in place of the stored one
-        subject = Subject(tuple(image.shape), image.dtype)
+        subject = Subject(tuple(image.shape), image.dtype, axes)
         settings, fitted = adapt(self, subject, refit=refit, mask=mask, **overrides)
         if not refit and (remark := other_maker(self)):
             warnings.warn(remark, stacklevel=2)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core import NoiseModel
-from ..core.arrays.axes import Layout
+from ..core.arrays.axes import Layout, is_auto
 from ..core.fields import from_fields, names_of, to_fields
 from ..core.workbench import NoiseRequest
 from . import migrate
@@ -62,10 +62,11 @@ def _format_of(values: Any) -> int:
 
 def _checked_together(recipe: R) -> R:
     """With the entries that depend on the axes or the method in the form that those give them."""
+    searched = None if is_auto(recipe.along) else recipe.along
     if recipe.axes is not None:
-        layout = Layout.of(recipe.shape or (2,) * len(recipe.axes), recipe.axes, recipe.along)
-        recipe = replace(recipe, axes=layout.axes, along=layout.along)
-    settings, along = recipe.settings(), recipe.along or "YX"
+        layout = Layout.of(recipe.shape or (2,) * len(recipe.axes), recipe.axes, searched)
+        recipe = replace(recipe, axes=layout.axes, along=recipe.along if is_auto(recipe.along) else layout.along)
+    settings, along = recipe.settings(), (recipe.along if searched else None) or "YX"
     settings.chosen_method.check_widths(settings.parameters, along)
     tuned = tuple(settings.chosen_method.check_tuned(choices, along) for choices in recipe.tuned or ())
     return replace(recipe, parameters=settings.parameters, tuned=tuned or None)

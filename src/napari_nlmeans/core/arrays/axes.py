@@ -18,6 +18,14 @@ from .boxes import Box, extent
 T = TypeVar("T")
 LETTERS = "TZYXCSQ"
 _SEARCHABLE = "QTZYX"  # from least to most like a row of pixels
+_DIMENSIONS = {  # names that xarray's users give them
+    "T": ("t", "time", "times", "frame", "frames", "timepoint"),
+    "Z": ("z", "depth", "slice", "slices", "plane", "planes", "pln"),
+    "Y": ("y", "row", "rows", "height"),
+    "X": ("x", "col", "cols", "column", "columns", "width"),
+    "C": ("c", "ch", "channel", "channels", "band", "bands"),
+    "S": ("s", "rgb", "rgba", "samples"),
+}
 
 
 def label_axes(shape: Sequence[int], axes: str | None = None) -> str:
@@ -34,6 +42,23 @@ def label_axes(shape: Sequence[int], axes: str | None = None) -> str:
     return letters
 
 
+def own_axes(image: Any) -> str | None:
+    """The letters for an xarray's dimensions. If neither Y nor X is named, they are the last two that are not."""
+    if not type(image).__module__.startswith("xarray"):
+        return None
+    letters: list[str] = []
+    for dimension in getattr(image, "dims", ()):
+        fitting = (letter for letter, names in _DIMENSIONS.items() if str(dimension).lower() in names)
+        letters.append(next((letter for letter in fitting if letter not in letters), "Q"))
+    if set(letters) <= {"Q"}:
+        return None
+    if not set("YX") & set(letters):
+        unnamed = [axis for axis, letter in enumerate(letters) if letter == "Q"]
+        for axis, letter in zip(unnamed[::-1], "XY", strict=False):
+            letters[axis] = letter
+    return "".join(letters)
+
+
 def _fault_in_axes(letters: str, shape: Sequence[int]) -> str | None:
     if unknown := sorted(set(letters) - set(LETTERS)):
         return f"has the unknown letter {unknown[0]!r}. Use T, Z, Y, X, C, S or Q."
@@ -48,6 +73,18 @@ def _fault_in_axes(letters: str, shape: Sequence[int]) -> str | None:
 
 def long_letters(shape: Sequence[int], axes: str) -> set[str]:
     return {letter for letter, length in zip(axes, shape, strict=True) if length > 1}
+
+
+def plane_of(shape: Sequence[int], axes: str) -> str:
+    """What is searched by default: Y and X or, in a scan of one line at many depths, Z and that line."""
+    spatial = "".join(letter for letter in "ZYX" if letter in long_letters(shape, axes))
+    if len(spatial) == 2:
+        return spatial
+    return "".join(a for a in "YX" if a in axes) or next(a for a in _SEARCHABLE[::-1] if a in axes)
+
+
+def is_auto(along: Any) -> bool:
+    return isinstance(along, str) and along.lower() == "auto"
 
 
 def is_unnamed_stack(shape: Sequence[int], axes: str) -> bool:
@@ -92,7 +129,7 @@ class Layout:
     def of(cls, shape: Sequence[int], axes: str | None = None, along: str | None = None) -> Layout:
         axes = label_axes(shape, axes)
         if along is None:
-            along = "".join(a for a in "YX" if a in axes) or next(a for a in _SEARCHABLE[::-1] if a in axes)
+            along = plane_of(shape, axes)
         return cls(tuple(int(n) for n in shape), axes, _check_along(along, axes))
 
     def find(self, letter: str) -> int | None:

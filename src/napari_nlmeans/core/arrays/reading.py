@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .axes import Layout
 from .boxes import Box, extent, inside, split
+from .limits import free_memory
 
 # Anything with shape, dtype and basic slicing: NumPy, memmap, zarr, dask.
 Array = Any
@@ -34,11 +35,11 @@ def as_array(array: Any) -> Array:
     return array if is_array and not isinstance(array, np.matrix) else np.asarray(array)
 
 
-def check_image(image: Any, name: str = "image") -> Array:
+def check_image(image: Any, name: str = "image", *, complex_too: bool = False) -> Array:
     if isinstance(image, str | os.PathLike):
         raise TypeError(f"The {name} must be an array, not a file's name. Read it with napari_nlmeans.io.read first.")
     image = as_array(image)
-    if image.dtype.kind not in "iuf":
+    if image.dtype.kind not in ("iufc" if complex_too else "iuf"):
         cause = _REFUSED.get(image.dtype.kind, f"has the type {image.dtype}, which is not numeric")
         raise TypeError(f"The {name} {cause}.")
     if not image.shape:
@@ -53,15 +54,15 @@ def check_image(image: Any, name: str = "image") -> Array:
 def check_memory(size: int, what: str, fix: str) -> None:
     if size <= _SURELY_FREE:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if size > free:
         raise ValueError(f"{what} needs {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {fix}")
 
 
 def working_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The smallest float type that holds every value of this type: the default type of a result."""
+    if dtype.kind == "c":
+        return np.dtype(np.complex64 if dtype.itemsize == 8 else np.complex128)
     fits_float32 = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
     return np.dtype(np.float32 if fits_float32 else np.float64)
 

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays.axes import own_axes
+from ..arrays.complex_parts import as_complex, as_parts
 from ..arrays.reading import Array, check_image
 from ..engine.running import run
 from ..messages import explain
@@ -20,7 +22,7 @@ from ..quality.check import check_plan, check_result
 from ..quality.findings import DenoisingWarning, Unchecked, Verdict
 from ..threads.cancel import Cancel, wait_for
 from ..threads.control import Control
-from .planning import make_plan
+from .neighbours import plan_job
 from .second_opinion import confirmed
 
 Engine = Callable[[Plan, Array, Array, Control], Array]  # as `run`; a cluster has its own
@@ -39,15 +41,19 @@ def do_job(image: Any, settings: Settings, fitted: Fitted | None = None, *, out:
     The panels keep their plans for previews, and a batch may make its plans on a cluster, so those two call `make_plan`
     and `carry_out` themselves.
     """
-    image = check_image(image)
+    settings = replace(settings, axes=own_axes(image)) if settings.axes is None else settings
+    image = check_image(image, complex_too=True)
     if out is not None:
         _check_out(out, image, settings.dtype)
         settings = replace(settings, dtype=out.dtype)
-    plan = make_plan(image, settings, fitted, control)
+    plan, choice = plan_job(image, settings, fitted, control)
+    if choice:
+        _log.info("%s", choice.reason)
     if out is None and type(image).__module__.startswith("dask"):
         from ..engine.lazy import defer
 
-        result = Result(defer(plan, image), plan, check_plan(plan))
+        lazy = defer(plan, as_parts(image))
+        result = Result(as_complex(lazy) if plan.settings.is_complex else lazy, plan, check_plan(plan))
     else:
         result = carry_out(plan, image, out, control)
     if not result.verdict.passed:
@@ -64,16 +70,20 @@ def carry_out(plan: Plan, image: Array, out: Array, control: Control, engine: En
         if control.progress:
             control.progress(done, total)
 
-    pixels = engine(plan, image, out, replace(control, progress=lambda done, _: report(min(done, total - 1))))
-    verdict = wait_for(lambda cancel: _verdict_on(plan, image, pixels, cancel), pulse=lambda: report(total - 1))
+    unfinished = replace(control, progress=lambda done, _: report(min(done, total - 1)))
+    pixels = engine(plan, as_parts(image), as_parts(out), unfinished)
+    if plan.settings.is_complex:
+        pixels = as_complex(pixels) if out is None else out
+    verdict = wait_for(lambda cancel: verdict_on(plan, image, pixels, cancel), pulse=lambda: report(total - 1))
     report(total)
     return Result(pixels, plan, verdict)
 
 
-def _verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel) -> Verdict:
+def verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel) -> Verdict:
     """A check that breaks down is one more finding, and costs nobody a finished result."""
     if not hasattr(pixels, "__getitem__"):  # an ``out`` that can only be written
         return check_plan(plan)
+    image, pixels = as_parts(image), as_parts(pixels)
     try:
         return confirmed(check_result(plan, image, pixels, cancel), plan, image, pixels, cancel)
     except Exception as error:

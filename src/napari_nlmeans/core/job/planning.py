@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.axes import Layout
+from ..arrays.complex_parts import as_parts
 from ..arrays.reading import Array, Companion, as_array, as_mask, check_image, check_memory, working_type
 from ..description import check_number
 from ..messages import InputError
@@ -26,17 +27,22 @@ from ..plan.plan import Fitted, Plan, Tuned
 from ..plan.settings import Settings
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
+from .complex_images import noise_of_parts, request_for_parts, settings_for_parts
 from .stack_mean import stack_mean
 
 _NOTABLE_TREND = 1.5  # a level that changes by a smaller factor costs little when it is ignored
 _MOST_COST = 2e5  # nanoseconds per pixel: a minute for one 512x512 frame
 _BYTES_PER_TILE_PIXEL = 12
+_LARGEST_VALUE = 1e75  # the noise fit takes the fourth power of values, and of their inverses
+_SAMPLE = 2**14  # pixels
+_LEAST_GAIN = 1e-9  # of the read noise
 _HEADROOM = 1e6  # a noise level must stay this far inside the range of the floats that the work is done in
 
 
 def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, control: Control | None = None) -> Plan:
     """Decide everything about a job. What an earlier plan has ``fitted`` is not measured again."""
-    image, fitted, control = check_image(image), fitted or Fitted(), control or Control()
+    image, fitted, control = check_image(image, complex_too=True), fitted or Fitted(), control or Control()
+    image, settings = as_parts(image), settings_for_parts(settings, image)
     layout = _layout_for(image, settings)
     plan = Plan(
         settings=_resolved(settings, image, layout),
@@ -48,7 +54,10 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     _check_limits(plan)
 
     sources = samplers(image, layout, plan.mask, plan.settings.alpha)
+    _check_values(sources)
     noise, sigma_map = _noise_for(image, settings, fitted.noise, sources, control)
+    if noise is not None and settings.is_complex:
+        noise = noise_of_parts(noise)
     noise = _with_hot_pixels(noise, settings.hot_pixels)
     is_stored = fitted.noise is not None and not fitted.on_this_image
     is_told = settings.sigma is not None or isinstance(settings.noise, ChannelNoise) or is_stored
@@ -162,6 +171,8 @@ def _with_hot_pixels(models: ChannelNoise | None, remove: bool | None) -> Channe
 
 def _measured(settings: Settings, sources: list[Sampler], control: Control) -> Any:
     request = (settings.request or NoiseRequest()).on(settings.modality)
+    if settings.is_complex:
+        request = request_for_parts(request)
     if settings.keep_stripes:
         request = replace(request, stripes=False)
     if settings.fixed_by:
@@ -192,11 +203,27 @@ def _from_sigma(sigma: Any, layout: Layout) -> tuple[ChannelNoise, Companion | N
     return per_channel(NoiseModel(sigma=most), channels), replace(sigma_map, divisor=most or 1)
 
 
+def _check_values(sources: list[Sampler]) -> None:
+    """By the median, since files mark missing pixels with the largest number that there is."""
+    for sampler in sources:
+        if sampler.image.dtype.kind == "f" and sampler.image.dtype.itemsize > 4:
+            sizes = np.abs(np.unique(sampler.planes(_SAMPLE)))
+            sizes = sizes[sizes > 0]
+            if sizes.size > 2 and not 1 / _LARGEST_VALUE < (size := np.sort(sizes)[sizes.size // 2]) < _LARGEST_VALUE:
+                raise ValueError(
+                    f"The image's values are about {size:.0e}, too extreme to work with. Rescale it first."
+                )
+
+
 def _check_range(models: ChannelNoise, image: Array, name: str) -> None:
     limits = np.finfo(working_type(image.dtype))
     least, most = float(limits.tiny) * _HEADROOM, min(float(limits.max), 1e150) / _HEADROOM  # its square must exist
     for model in models:
+        if 0 < model.gain < _LEAST_GAIN * model.sigma:
+            raise ValueError(f"A gain of {model.gain:g} is nothing beside a sigma of {model.sigma:g}. Leave it out.")
         size = max(model.sigma, model.gain)
+        if abs(model.offset) > most:
+            raise ValueError(f"The noise model's offset, {model.offset:g}, is out of all proportion to the image.")
         if size and not least < size < most:
             raise ValueError(
                 f"{name} is {size:g}, which is out of all proportion to a {image.dtype.name} image. "

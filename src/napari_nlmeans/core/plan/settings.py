@@ -38,8 +38,8 @@ def _noise(noise: Any) -> NoiseRequest | ChannelNoise | None:
 
 
 def _dtype(dtype: Any) -> np.dtype[Any] | None:
-    if dtype is not None and np.dtype(dtype).kind not in "iuf":
-        raise TypeError(f"dtype must be an integer or float type, not {np.dtype(dtype)}.")
+    if dtype is not None and np.dtype(dtype).kind not in "iufc":
+        raise TypeError(f"dtype must be an integer, float or complex type, not {np.dtype(dtype)}.")
     return None if dtype is None else np.dtype(dtype)
 
 
@@ -64,7 +64,8 @@ class Settings:
 
     ``noise`` may be given as `denoise` takes it, and is held as a `NoiseRequest`, a `ChannelNoise` or None. ``alpha``
     says that the last colour sample is transparency, which passes through. ``modality`` is the instrument, if the file
-    names it, as DICOM's code: "MR", "CT", "US".
+    names it, as DICOM's code: "MR", "CT", "US"; ``diffusion`` says that its volumes are a diffusion series.
+    ``is_complex`` is set by `planning`: the plan's last axis then holds the real and the imaginary part.
     """
 
     method: MethodName = "auto"
@@ -81,6 +82,8 @@ class Settings:
     hot_pixels: Switch | None = None
     alpha: bool = False
     modality: str | None = None
+    diffusion: bool = False
+    is_complex: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

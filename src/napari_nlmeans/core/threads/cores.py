@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+
+from ..arrays import limits
 
 _JOB_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")  # SGE, PBS, LSF
-_GROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def usable_cores() -> int:
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(limit for limit in (visible, _job_cores(), _container_cores(_GROUPS, _MEMBERSHIP)) if limit)
+    return min(filter(None, (visible, _job_cores(), _container_cores(limits.GROUPS, limits.MEMBERSHIP))))
 
 
 def _job_cores() -> int | None:
@@ -30,21 +29,8 @@ def _job_cores() -> int | None:
 @cache
 def _container_cores(groups: Path, membership: Path) -> int | None:
     """The tightest quota of CPU time on this process's control groups, in whole cores."""
-    quotas = (_quota(folder) for folder in _group_folders(groups, membership))
+    quotas = (_quota(folder) for folder in limits.group_folders(groups, membership, "cpu"))
     return min((quota for quota in quotas if quota), default=None)
-
-
-def _group_folders(groups: Path, membership: Path) -> Iterator[Path]:
-    """The process's own groups and those above them. A container sees its own group as the root."""
-    try:
-        lines = membership.read_text("utf-8", "replace").splitlines()
-    except OSError:
-        return
-    for line in lines:
-        controllers, _, name = line.partition(":")[2].partition(":")
-        if not controllers or "cpu" in controllers.split(","):
-            group = PurePosixPath(name.lstrip("/"))
-            yield from (groups / controllers / level for level in (group, *group.parents))
 
 
 def _quota(folder: Path) -> int | None:
