@@ -16,6 +16,7 @@ _CARRIED_OVER = (
     *("units", "origin", "affine", "channel_names", "alpha", "modality", "extra"),
     *("channel_colours", "display_ranges", "wavelengths", "times", "inverted"),
 )
+_MARK = 0.1234567  # stands in for what is no number, whose bits may differ
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # spreads each value's bits over the whole sum
 
 
@@ -38,7 +39,7 @@ def of_values(record: io.Record, check: Callable[[], object]) -> tuple[str, floa
     checksum, total = 0, 0.0
     for _, block in stream(array, np.result_type(array.dtype, np.float64), chunks_of(array)):
         check()
-        values = np.nan_to_num(block.view(np.float64), nan=np.pi, posinf=np.e, neginf=-np.e) + 0.0  # without -0
+        values = np.nan_to_num(block.view(np.float64), nan=_MARK, posinf=2 * _MARK, neginf=-_MARK) + 0.0  # without -0
         bits = values.view(np.uint64)
         checksum += int(((bits ^ (bits >> np.uint64(32))) * _ODD).sum(dtype=np.uint64))
         total += float(np.abs(values).clip(max=1e200).sum())

@@ -29,7 +29,7 @@ def neighbours_hint(summary: Summary, given: Mapping[str, Any]) -> str | None:
         return None
     for outcome in summary.done:
         recipe = outcome.recipe
-        if recipe is None or recipe.axes is None or recipe.shape is None or set(recipe.along or "YX") != set("YX"):
+        if recipe is None or recipe.axes is None or recipe.shape is None or len(recipe.along or "YX") != 2:
             continue
         is_unnamed = is_unnamed_stack(recipe.shape, recipe.axes)
         axes = named_stack(recipe.axes, "T") if is_unnamed else recipe.axes

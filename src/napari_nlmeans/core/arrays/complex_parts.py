@@ -50,7 +50,8 @@ def as_parts(array: Array) -> Array:
     if array is None or array.dtype.kind != "c":
         return array
     if hasattr(array, "dask"):
-        return np.stack([array.real, array.imag], axis=-1).rechunk({array.ndim: 2})
+        stacked: Array = np.stack([array.real, array.imag], axis=-1)
+        return stacked.rechunk({array.ndim: 2})
     is_plain = isinstance(array, np.ndarray) and not np.ma.isMaskedArray(array)
     return _split(array) if is_plain else _Parts(array)
 

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays.axes import is_auto, label_axes, long_letters, plane_of
 from ..arrays.complex_parts import as_parts
 from ..arrays.reading import Array, check_image
@@ -19,10 +21,12 @@ from ..noise.request import NoiseRequest
 from ..plan.plan import Fitted, Plan
 from ..plan.settings import Settings
 from ..threads.control import Control
+from .held_out import held_out_gain
 from .insight import estimated_error
 from .planning import make_plan
 
 _WORTH_USING = 1.0  # dB
+_TWICE_THE_PLANES = 3.0  # dB: the most that they add in a still scene
 _NOTABLE_GAIN = 0.3  # dB; the two samples differ by about as much by chance
 _SUREST_GAIN = 10  # dB; beyond it, the error that is left is within the doubt about the noise level
 _NEIGHBOURS = {"TZ": "frames and slices", "T": "frames", "Z": "slices", "Q": "planes"}
@@ -70,8 +74,23 @@ class Gain:
         return f"Gains {self.decibels:.1f} dB on a sample. {time}"
 
 
-def _decibels(before: float, after: float) -> float:
-    return 10 * math.log10(before / after) if before > 0 and after > 0 else math.nan
+def _gains(
+    alone: Plan, others: Sequence[Plan], image: Array, noise: ChannelNoise | None, control: Control
+) -> list[float]:
+    """In decibels, from two estimates that fail in different ways.
+
+    SURE sees any kind of gain, but the error that neighbours leave can be smaller than its doubt about the noise.
+    Planes that are held out need no noise model, but show a gain only where the scene changes slowly.
+    """
+    image, gains = as_parts(image), []
+    before = estimated_error(alone, image, noise=noise, control=control)
+    for plan in others:
+        after = estimated_error(plan, image, noise=noise, control=control)
+        by_sure = 10 * math.log10(before / after) if before > 0 and after > 0 else math.nan
+        at_least = held_out_gain(alone, plan, image, control)
+        at_most = at_least + _TWICE_THE_PLANES if at_least >= _WORTH_USING else math.inf
+        gains.append(float(np.minimum(np.fmax(by_sure, at_least), at_most)))
+    return gains
 
 
 def estimated_gain(
@@ -81,10 +100,10 @@ def estimated_gain(
 
     ``noise`` is as for `estimated_error`.
     """
-    control, image = control or Control(), as_parts(image)
-    before, after = (estimated_error(plan, image, noise=noise, control=control) for plan in (alone, together))
+    control = control or Control()
+    (decibels,) = _gains(alone, [together], image, noise, control)
     control.cancel.check()
-    return Gain(_decibels(before, after), estimated_seconds(together, image))
+    return Gain(decibels, estimated_seconds(together, as_parts(image)))
 
 
 class AlongChoice(NamedTuple):
@@ -142,8 +161,7 @@ def choose_along(
     noise = alone.noise
     if settings.fixed_by:
         noise = make_plan(image, replace(settings, along=None, method="mean", parameters={}), None, control).noise
-    before, *after = (estimated_error(plan, as_parts(image), noise=noise, control=control) for plan in (alone, *plans))
-    gains = [_decibels(before, error) for error in after]
+    gains = _gains(alone, plans, image, noise, control)
     best = max(range(len(plans)), key=lambda index: gains[index])
     pays = gains[best] >= _WORTH_USING
     reason = _reason(candidates[best], gains[best]) + on_time
