@@ -28,7 +28,7 @@ from ..plan.settings import Settings
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
 from .complex_images import noise_of_parts, request_for_parts, settings_for_parts
-from .stack_mean import stack_mean
+from .surveying import with_evidence
 
 _NOTABLE_TREND = 1.5  # a level that changes by a smaller factor costs little when it is ignored
 _MOST_COST = 2e5  # nanoseconds per pixel: a minute for one 512x512 frame
@@ -64,7 +64,7 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     plan = replace(plan, noise=noise, sigma_map=sigma_map, noise_is_told=is_told)
     if fitted.tuned is None and _wants_tuning(settings, layout):
         plan = replace(plan, tuned=_tune(plan, sources, control))
-    return replace(plan, stack_mean=stack_mean(plan, image, control.cancel))
+    return with_evidence(plan, image, sources, control.cancel) if plan.gives_back else plan
 
 
 def find_noise(image: Any, settings: Settings, control: Control | None = None) -> ChannelNoise:

@@ -55,9 +55,9 @@ class Risk:
     def only(self, filters: Sequence[int]) -> Risk:
         return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.noise)
 
-    def favouring(self, chosen: int) -> Risk:
+    def favouring(self, chosen: int, doubt: float) -> Risk:
         """The others must be better by more than the doubt about the noise model, which this filter does not use."""
-        return replace(self, kept=self.kept + _DOUBT / 4 * self.noise * (np.arange(len(self.kept)) != chosen))
+        return replace(self, kept=self.kept + doubt * self.noise * (np.arange(len(self.kept)) != chosen))
 
     def least_error(self) -> float:
         """That of the best mix, kept above what chance can take off so small an estimate."""

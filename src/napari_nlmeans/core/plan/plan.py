@@ -20,6 +20,7 @@ from ..filters.tile import UNCHANGED, Filter, Triple, triple
 from ..methods.method import Method
 from ..methods.parts.context import Context
 from ..methods.parts.giving_back import GiveBack
+from ..methods.parts.standing_out import WARY, Thresholds
 from ..noise.model import ChannelNoise, NoiseModel
 from ..noise.steps.stage import Stage
 from . import tiling
@@ -61,6 +62,7 @@ class Plan:
     sigma_map: Companion | None = None  # factors on the noise model's standard deviation
     noise_is_told: bool = False  # by the caller or a recipe, rather than measured on this image
     stack_mean: StackMean | None = None
+    thresholds: tuple[Thresholds, ...] = ()  # per channel, from which objects stand out
     frames_apart: bool = False  # no frame is evidence for another
 
     def __getstate__(self) -> dict[str, Any]:
@@ -152,17 +154,19 @@ class Plan:
     @cached_property
     def finished_filters(self) -> list[Filter]:
         """With the step that gives back, for a method that has it."""
-        pairs = zip(self.stages, self.filters, strict=True)
-        return [
-            self._giving_back(stage, inner) if self.gives_back and stage.has_noise else inner for stage, inner in pairs
-        ]
+        if not self.gives_back:
+            return self.filters
+        return list(map(self._giving_back, self.channels))
 
-    def _giving_back(self, stage: Stage, inner: Filter) -> Filter:
-        assert stage.model is not None
+    def _giving_back(self, channel: int) -> Filter:
+        stage, inner = self.stages[channel], self.filters[channel]
+        if stage.model is None or stage.model.silent:
+            return inner
         layout, axis = self.layout, self.stack_axis
         letter = "" if axis is None else layout.axes[axis]
         step = GiveBack(
             stage,
+            self.thresholds[channel] if self.thresholds else WARY,
             frames="apart" if axis is None else "slot" if axis in layout.searched else "batch",
             across_frames=len(layout.searched) == 3,
             in_time=letter in ("T", "Q"),

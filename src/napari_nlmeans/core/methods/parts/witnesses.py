@@ -17,8 +17,8 @@ from .family import Family
 
 NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
 _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared
-_APART = 0.3  # their mean squared difference, over the noise's variance, at which one gives way by half
-_ALL_NOISE = 0.95  # a result that removed less than this share of the noise's power need give way to none
+_APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way by half
+_ALL_NOISE = 1.4  # a result that removed less than this share of the noise's power need give way to none
 _LARGEST = 1e9  # times the noise
 
 
@@ -47,7 +47,7 @@ def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
             more = np.clip(
                 removed[name] - np.maximum(removed[other], _ALL_NOISE), 0, apart(results[name], results[other])
             )
-            return values + (results[other].crop() - values) * (1 - 1 / (1 + np.square(np.minimum(more / _APART, 1e9))))
+            return values + (results[other].crop() - values) * np.clip(more / _APART, 0, 1)
 
         members = []
         for name, result in results.items():

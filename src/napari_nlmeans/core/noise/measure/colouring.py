@@ -43,7 +43,7 @@ def spectrum_from(power: Values, counts: Values, share_flat: Values) -> Values:
 def enlargement(removed: Floats) -> int:
     """Every how-manieth pixel holds nearly all of the noise."""
     noise = np.nan_to_num(removed)
-    noise = np.sign(noise) * np.sqrt(np.abs(noise))  # so that no bright area decides alone
+    noise /= noise.std(axis=(1, 2), keepdims=True) + 1e-20  # so that no bright crop decides alone
     least = _ALIKE * float(np.mean(noise * noise))
     for lag in range(2, _MOST_ENLARGED + 1):
         if min(noise.shape[1:]) < 4 * SIDE * lag:

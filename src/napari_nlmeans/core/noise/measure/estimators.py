@@ -124,7 +124,8 @@ def weak_texture_pixels(plane: NDArray[Any], sigma: float) -> NDArray[np.bool_]:
     values[constant_areas(values, False) | np.isinf(values)] = np.nan
     covered = np.zeros(plane.shape, bool)
     if sigma > 0 and min(plane.shape) >= 3:
-        crops = Crops((values / sigma).astype(np.float32), np.zeros((1, 2), np.intp), 0.0, sigma, False)
+        scaled = (values / sigma).astype(np.float32)
+        crops = Crops(scaled, scaled, np.zeros((1, 2), np.intp), 0.0, sigma, False)
         texture, freedom = _texture(crops.values, shape := _patch_shape(crops))
         corners = texture[0] <= gamma_quantile(freedom, _DEVIATIONS)
         for y, x in np.ndindex(shape):

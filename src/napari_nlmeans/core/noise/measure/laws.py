@@ -20,7 +20,7 @@ _BINS = 16
 _BY_RANGE = 0.4  # of the bins are spread by intensity, and the rest by blocks, so that the few bright ones have a say
 _ERROR = 0.05  # of a variance, however many blocks there are: the network is not perfect
 _SKEW_ERROR = 0.4  # of a gain that is read from the third moment, which a multiplier or a blur changes
-_PRICES = {Gaussian.name: 0.0, Photons.name: 0.8, Curve.name: 3.5}  # in mean squared standard errors of the bins
+_PRICES = {Gaussian.name: 0.0, Photons.name: 0.6, Curve.name: 3.5}  # in mean squared standard errors of the bins
 _DARK = 0.05  # the share of the blocks that lies under the background
 _CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
@@ -37,7 +37,7 @@ class Bins:
     third_error: float
 
     @classmethod
-    def of(cls, mean: Values, smooth_mean: Values, variance: Values, count: Values, cubed: Values) -> Bins:
+    def of(cls, mean: Values, variance: Values, count: Values, cubed: Values) -> Bins:
         """From each block's measures. ``count`` is the number of independent values that its variance rests on."""
         order = np.argsort(mean, kind="stable")
         by_blocks = np.empty(len(mean))
@@ -54,8 +54,9 @@ class Bins:
         weights = count / typical
         thirds = weights * cubed / typical / weights.sum()
         third_error = math.sqrt(np.sum(np.square(thirds - thirds.sum() * weights / weights.sum())))
-        dark = float(np.quantile(smooth_mean, _DARK, weights=count, method="inverted_cdf"))
-        return cls(means, variances, np.sqrt(2 / counts + _ERROR**2), dark, float(thirds.sum()), third_error)
+        dark = float(np.quantile(mean, _DARK, weights=count, method="inverted_cdf"))
+        scatter = 2 + 1.5 * max(thirds.sum(), 0) ** 2 / variances  # of one square: a few photons have long tails
+        return cls(means, variances, np.sqrt(scatter / counts + _ERROR**2), dark, float(thirds.sum()), third_error)
 
     def misfit(self, variance: Values) -> float:
         """The mean of the squared standard errors. Far ones count for less, so that no one bin decides."""

@@ -44,7 +44,7 @@ class Product:
     def fit(self) -> bool:
         """Returns whether there is noise."""
         self.spectrum = np.ones(np.add(block_shape(self.crops), 1))
-        variance = np.maximum(self.table.removed, np.quantile(self.table.removed, 0.1)).astype(np.float64)
+        variance = np.maximum(self.table.removed, np.quantile(self.table.removed, 0.2)).astype(np.float64)
         for round_ in range(_ROUNDS):
             self.weights = self._weights(variance)
             if not self._fit_law():
@@ -89,7 +89,7 @@ class Product:
 
     @property
     def variance(self) -> Values:
-        return self.law.variance(self.table.smooth_mean.astype(np.float64)) * self.levels
+        return self.law.variance(self.table.mean.astype(np.float64)) * self.levels
 
     def measured(self) -> tuple[Values, Values]:
         """Each block's variance, and the number of independent values that it rests on."""
@@ -108,15 +108,15 @@ class Product:
         if count.sum() < _LEAST_COUNT or np.average(variance, weights=count) < _ROUNDING:
             return False
         mean = table.mean.astype(np.float64)
-        self.bins = Bins.of(mean, table.smooth_mean, variance / levels, count, table.cubed / levels**2)
+        self.bins = Bins.of(mean, variance / levels, count, table.cubed / levels**2)
         if len(self.bins.mean):
             self.law = law_for(self.bins, self.crops, self.request.kind)
         return bool(len(self.bins.mean))
 
     def _ratios(self) -> tuple[Values, Values]:
-        """Of each block's measured variance to the fitted one, at the block's own intensity; and their counts."""
+        """Of each block's measured variance to the fitted one, and their counts."""
         variance, count = self.measured()
-        return variance / (self.law.variance(self.table.mean.astype(np.float64)) * self.levels), count
+        return variance / self.variance, count
 
     def _fit_planes(self) -> None:
         use = np.square(self.weights.mean(axis=0, dtype=np.float64)) ** 2
@@ -139,8 +139,7 @@ class Product:
             self.level_map = found if self.request.varying or np.log(found.variances).std() > _LEAST_UNEVEN else None
 
     def _fit_spectrum(self) -> None:
-        variance = self.law.variance(self.table.mean.astype(np.float64)) * self.levels
         counts = self.weights.sum(axis=0, dtype=np.float64)
-        power = np.tensordot(1 / variance, self.weights * self.table.noise, 1) / (counts + 1e-30)
+        power = np.tensordot(1 / self.variance, self.weights * self.table.noise, 1) / (counts + 1e-30)
         flatness = np.square(self.weights).sum(axis=0) / (counts + 1e-30)
         self.spectrum = spectrum_from(power, counts, flatness / (flatness.max() + 1e-30))

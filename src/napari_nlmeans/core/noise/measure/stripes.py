@@ -15,6 +15,8 @@ _EDGE = 8.0  # standard deviations: a larger step between pixels belongs to an o
 _SURE_STRIPES = 5.0  # standard errors
 _LEAST_STRIPES = 0.04  # of the noise: weaker offsets are lost in the error of their own estimate
 _WHITE_STRIPES = 2.0  # offsets measured over two pixels may seem this much larger than over one; structure seems more
+_BROAD = 0.3  # the median power over the mean; random offsets have 0.6 to 1
+_TWICE = np.float32(6 / math.sqrt(70))  # restores the unit gain of a second difference that is taken twice
 _REMOVED = 0.5  # of their size, which the network must remove
 
 
@@ -44,7 +46,9 @@ def _column_sigma(values: Floats) -> float:
         return 0.0
     found = []
     for lag in (1, 2):
-        detail = _without_edges(_second_difference(values, lag, 2))
+        # Twice over, a difference of next neighbours is nearly blind to anything that came through a lens.
+        detail = _second_difference(values, lag, 2)
+        detail = _without_edges(_second_difference(detail, 1, 2) * _TWICE if lag == 1 else detail)
         profiles = [detail[:, :half].mean(axis=1), detail[:, half:].mean(axis=1)]
         known = np.isfinite(profiles[0] + profiles[1])
         if known.sum() < _SHORTEST_LINE - 4:
@@ -57,14 +61,21 @@ def _column_sigma(values: Floats) -> float:
     return math.sqrt(variance) if is_sure and is_white and error > 0 else 0.0
 
 
+def _is_broad(values: Floats) -> bool:
+    """Whether the columns' means have a good part of their fine detail outside of any one peak."""
+    profiles = np.nan_to_num(_without_edges(np.diff(values, axis=2))).mean(axis=1)
+    power = np.square(np.abs(np.fft.rfft(profiles * np.hanning(profiles.shape[1])))).mean(axis=0)
+    return bool(np.median(power) > _BROAD * power.mean())
+
+
 def stripes(crops: Crops, removed: Floats) -> tuple[float, float]:
     """The standard deviations of the rows' offsets and of the columns', in the crops' units; 0 where there are none.
 
-    A grating passes the tests on the pixels. But the network keeps it, and removes stripes.
+    They must be what no specimen is: as strong at all frequencies, unlike a grating, and noise to the network.
     """
 
     def confirmed(values: Floats, noise: Floats) -> float:
         sigma = _column_sigma(values)
-        return sigma if sigma and _column_sigma(noise) > _REMOVED * sigma else 0.0
+        return sigma if sigma and _is_broad(values) and _column_sigma(noise) > _REMOVED * sigma else 0.0
 
     return confirmed(crops.values.swapaxes(1, 2), removed.swapaxes(1, 2)), confirmed(crops.values, removed)

@@ -23,6 +23,7 @@ Values = NDArray[Any]  # of floats
 
 SIDE = 8
 _ROW_BLOCK, _ROW_MEDIAN = 16, 9  # a signal's blocks, and the median that stands in for the network there
+_FILLED_IN = 0.03  # of what is removed elsewhere
 _WARINESS = 3.0  # a coefficient counts by a quarter where the scene has 1 / _WARINESS of the noise's power
 
 
@@ -74,8 +75,7 @@ class Table:
     scene: Floats  # by frequency: the power of what was kept
     removed: Floats  # the mean square of what was removed
     cubed: Floats  # and its mean cube
-    mean: Floats  # of the pixels
-    smooth_mean: Floats  # of what was kept
+    mean: Floats  # of what was kept
     trust: Floats  # 1 for a block that shows its noise whole
     number: NDArray[np.intp]  # among the blocks of all crops
     crop: NDArray[np.intp]
@@ -96,12 +96,13 @@ class Table:
         crop, *position = np.indices((len(removed), *counts)).reshape(3, -1)
         place = corners[crop] + (np.transpose(position) + 0.5) * shape * stride
 
+        is_whole = np.isfinite(pixels).all(axis=(1, 2)) & (np.isnan(unclipped) == np.isnan(known)).all(axis=(1, 2))
+        varies = is_whole & (np.ptp(pixels, axis=(1, 2)) > 0)
         # Padding lowers the noise of the few blocks that it touches. If most blocks touch areas of one value, those
-        # are a part of the noise: they are where no photon fell.
-        is_usable = np.ptp(pixels, axis=(1, 2)) > 0
-        is_usable &= (np.isnan(unclipped) == np.isnan(known)).all(axis=(1, 2))
-        touches = np.isnan(known[is_usable]).any(axis=(1, 2))
-        trust = np.where(touches, touches.sum() / max(len(touches), 1), 1) ** 6
+        # are a part of the noise: they are where no photon fell, and the network fills them in.
+        touches, size = np.isnan(known).any(axis=(1, 2)), np.abs(noise).mean(axis=(1, 2))
+        is_usable = varies | (is_whole & (size > _FILLED_IN * size[varies].sum() / max(varies.sum(), 1)) & varies.any())
+        trust = np.where(touches[is_usable], (touches & varies).sum() / max(varies.sum(), 1), 1) ** 6
 
         pixels, noise = pixels[is_usable], noise[is_usable]
         mean = pixels.mean(axis=(1, 2))
@@ -112,8 +113,7 @@ class Table:
             scene=among_neighbours(np.square(whole - taken)),
             removed=squares.mean(axis=(1, 2)),
             cubed=(squares * noise).mean(axis=(1, 2)),
-            mean=mean,
-            smooth_mean=mean - noise.mean(axis=(1, 2)),
+            mean=mean - noise.mean(axis=(1, 2)),
             trust=trust.astype(np.float32),
             number=np.flatnonzero(is_usable),
             crop=crop[is_usable],

@@ -1,22 +1,42 @@
-"""The mean of a whole time-lapse, in which objects stand out that no stretch of it shows."""
+"""What the step that gives back must know of the whole image, and no tile shows."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays.boxes import with_part
 from ..arrays.chunk_cache import with_cached_chunks
 from ..arrays.reading import Array, read, working_type
+from ..methods.parts.pieces import sample_pieces
+from ..methods.parts.standing_out import WARY, Thresholds, thresholds_for
+from ..noise.measure.sample import Sampler
+from ..noise.steps.stage import Stage
 from ..plan.plan import Plan, StackMean
 from ..threads.cancel import Cancel
 
+_SAMPLE = 2**17  # pixels
 _LARGEST_FRAME = 2**23  # pixels, with its slices and channels
 _MOST_READ = 2**28  # pixels. Of a longer stack, evenly spread frames are taken.
 
 
-def stack_mean(plan: Plan, image: Array, cancel: Cancel) -> StackMean | None:
+def with_evidence(plan: Plan, image: Array, sources: list[Sampler], cancel: Cancel) -> Plan:
+    """How abundant faint objects are, and the mean of a time-lapse."""
+    thresholds = tuple(map(_thresholds, sources, plan.stages))
+    return replace(plan, thresholds=thresholds, stack_mean=_stack_mean(plan, image, cancel))
+
+
+def _thresholds(sampler: Sampler, stage: Stage) -> Thresholds:
+    planes = sampler.by_planes()
+    if planes is None or not stage.has_noise:
+        return WARY
+    stage = replace(stage, layout=planes.layout)
+    return thresholds_for((piece.tile for piece in sample_pieces(planes, stage, _SAMPLE)), stage)
+
+
+def _stack_mean(plan: Plan, image: Array, cancel: Cancel) -> StackMean | None:
     """None if a tile holds the whole length anyway, or the mean would be too large to keep."""
     layout, axis = plan.layout, plan.stack_axis
     if axis is None or layout.axes[axis] == "Z" or layout.shape[axis] <= plan.tile_shape[axis]:
