@@ -50,7 +50,7 @@ def _uneven(rng: Rng, side: int, chance: float) -> Image | float:
 def _rounded(rng: Rng, pair: Pair) -> Pair:
     """To whole counts, in steps that leave the noise visible."""
     truth, noisy = pair
-    step = np.std(noisy - truth) * between(rng, 0.01, 0.6) + 1e-30
+    step = np.std(noisy - truth) * between(rng, 0.01, 0.3) + 1e-30
     return truth, (noisy / step).round() * step
 
 
@@ -76,11 +76,11 @@ def counter(rng: Rng, scene: Image) -> Pair:
     return photons, rng.poisson(photons)
 
 
-@INSTRUMENTS.add(3.5)
+@INSTRUMENTS.add(4.5)
 def starved(rng: Rng, scene: Image) -> Pair:
     """Most pixels get no photon at all."""
     light = scene + between(rng, 0.02, 3)
-    photons = between(rng, 0.006, 1) * light / light.mean()
+    photons = between(rng, 0.006, 3) * light / light.mean()
     counts = rng.poisson(photons)
     return photons, counts if sometimes(rng, 0.6) else rng.gamma(counts) + rng.choice([0, 0.1]) * rng.normal(
         size=light.shape
@@ -104,7 +104,7 @@ def even(rng: Rng, scene: Image, most: float = 60000) -> Pair:
     return scene, scene + sigma * rng.standard_normal(scene.shape)
 
 
-@INSTRUMENTS.add(1.5)
+@INSTRUMENTS.add(2.5)
 def faultless(rng: Rng, scene: Image) -> Pair:
     """No noise, or a contrast of thousands of times the noise."""
     return scene, scene + rng.choice([0, between(rng, 1e-5, 3e-3)]) * rng.standard_normal(scene.shape)
@@ -183,7 +183,7 @@ def resampled(rng: Rng, scene: Image) -> Pair:
     return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
 
 
-@INSTRUMENTS.add(1.5)
+@INSTRUMENTS.add(1)
 def smoothed(rng: Rng, scene: Image) -> Pair:
     """By a scintillator, an intensifier, or software."""
     width = rng.uniform(0.35, 1.1)

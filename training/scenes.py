@@ -160,6 +160,13 @@ def beads(rng: Rng, side: int) -> Image:
     return blur(_points(side, places, light), between(rng, 0.38, 2.3))
 
 
+@SCENES.add(2.2)
+def crowd(rng: Rng, side: int) -> Image:
+    """Beads or granules that fill the field. Only a floor of finer noise, or their skew, says that they are real."""
+    sources = rng.poisson(between(rng, 0.025, 0.3), (side, side)) * (1 + rng.choice([0, 1]) * rng.random((side, side)))
+    return blur(sources, between(rng, 0.6, 2))
+
+
 @SCENES.add(3.5)
 def anatomy(rng: Rng, side: int) -> Image:
     """Folded tissues of a few grey levels, in layers under a skin, with air around."""
@@ -226,7 +233,7 @@ def _wave(rng: Rng, side: int, bend: float) -> Image:
 @SCENES.add(2.8)
 def grating(rng: Rng, side: int) -> Image:
     """At every angle: sarcomeres, crystals, structured light."""
-    specimen = between(rng, 0.03, 1) + sometimes(rng, 0.9) * in_unit_range(blur(fluorescence(rng, side), 1.5))
+    specimen = between(rng, 0.03, 1) + sometimes(rng, 0.8) * in_unit_range(blur(fluorescence(rng, side), 1.5))
     return specimen * (1 + rng.uniform(0.1, 0.9) * _wave(rng, side, rng.choice([0, 0, between(rng, 0.2, 5)])))
 
 
@@ -253,7 +260,7 @@ def peaks(rng: Rng, side: int) -> Image:
     return points + between(rng, 0.002, 0.3) * in_unit_range(fluorescence(rng, side))
 
 
-@SCENES.add(0.8)
+@SCENES.add(1.5)
 def emptiness(rng: Rng, side: int) -> Image:
     return field(rng, side, 150, 6) * sometimes(rng, 0.7)
 

@@ -55,6 +55,7 @@ class Site:
     pivot: float = 0.0  # the intensity that the tile's 0 stands for
     origin: Triple = (0, 0, 0)
     camera: Floats | None = None  # the maps of offset, gain and variance
+    shifts: NDArray[Any] = field(default_factory=lambda: np.zeros((1,) * 5, np.complex64))  # of each frame
     # Per size of box, where objects stand out of raw data that the tile does not hold.
     in_other_channels: tuple[Floats, ...] = ()
     in_stack_mean: tuple[Floats, ...] = ()
@@ -91,7 +92,7 @@ class Tile:
         """The core of the data, or of an array shaped like it."""
         return (self.data if array is None else array)[trailing(self.core)]
 
-    def cut(self, values: Floats) -> Floats:
+    def cut(self, values: NDArray[Any]) -> NDArray[Any]:
         """This tile's part of one of the site's arrays, in a shape that broadcasts to the data."""
         parts = []
         for axis, length in enumerate(values.shape[2:]):

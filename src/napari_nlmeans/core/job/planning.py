@@ -28,6 +28,7 @@ from ..plan.settings import Settings
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
 from .complex_images import noise_of_parts, request_for_parts, settings_for_parts
+from .motion import shifts_of
 from .surveying import with_evidence
 
 _NOTABLE_TREND = 1.5  # a level that changes by a smaller factor costs little when it is ignored
@@ -62,6 +63,8 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     is_stored = fitted.noise is not None and not fitted.on_this_image
     is_told = settings.sigma is not None or isinstance(settings.noise, ChannelNoise) or is_stored
     plan = replace(plan, noise=noise, sigma_map=sigma_map, noise_is_told=is_told)
+    if noise is not None and not settings.fixed_by:
+        plan = replace(plan, shifts=shifts_of(image, layout, control.cancel))
     if fitted.tuned is None and _wants_tuning(settings, layout):
         plan = replace(plan, tuned=_tune(plan, sources, control))
     return with_evidence(plan, image, sources, control.cancel) if plan.gives_back else plan

@@ -32,7 +32,7 @@ def _thresholds(sampler: Sampler, stage: Stage) -> Thresholds:
     planes = sampler.by_planes()
     if planes is None or not stage.has_noise:
         return WARY
-    stage = replace(stage, layout=planes.layout)
+    stage = replace(stage, layout=planes.layout, shifts=None)
     return thresholds_for((piece.tile for piece in sample_pieces(planes, stage, _SAMPLE)), stage)
 
 

@@ -42,7 +42,8 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _SAMPLE, _SERIES_SAMPLE = 2**16, 2**17  # pixels
-_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS = 0.005, 0.03, 0.4
+# Shares of the noise; see `_doubts`.
+_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.005, 0.03, 0.4, 0.15
 _EFFORT_SAMPLE = 2**16
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
@@ -190,16 +191,20 @@ def _effort(trial: Trial) -> str:
     return "full" if pays else "lean"
 
 
-def _doubt(trial: Trial, risk: Risk) -> float:
-    """About the estimated errors, as a share of the noise. White noise shows in the spectrum's floor, and its model is
-    nearly exact. That of correlated noise is less so, and least where it changes from place to place, as streaks do.
-    Nor does the estimate hold for single photons."""
+def _doubts(trial: Trial, risk: Risk) -> list[float]:
+    """For `FRAME_PARTS`. Noise that the model misses counts as detail, in favour of the parts that keep it. The
+    network goes by no model, so the others must beat it by more than the model's error.
+
+    White noise shows in the spectrum's floor, and its model is nearly exact, unless it comes as single photons. That of
+    correlated noise is less so, and least where it changes from place to place, as streaks do.
+    """
     stage = trial.stage
-    is_correlated = min(3 * float(np.log(stage.whiten.in_plane + 0.01).std()), 1)
     assert stage.model is not None
-    is_uneven = 1.0 if stage.model.curve else min(15 * stage.model.uneven, 1)
     photons = risk.noise / stage.transform.unit**2 if math.isfinite(stage.photons) else math.inf  # on average
-    return _DOUBT_OF_WHITE * (1 + photons**-2) + is_correlated * (_DOUBT_OF_CORRELATED + is_uneven * _DOUBT_OF_STREAKS)
+    is_correlated = min(3 * float(np.log(stage.whiten.in_plane + 0.01).std()), 1)
+    is_uneven = 1.0 if stage.model.curve else min(15 * stage.model.uneven, 1)
+    doubt = _DOUBT_OF_WHITE * (1 + photons**-2) + is_correlated * (_DOUBT_OF_CORRELATED + is_uneven * _DOUBT_OF_STREAKS)
+    return [{NETWORK: 0, RAW: doubt + _DOUBT_OF_RAW}.get(name, doubt) for name in FRAME_PARTS]
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:
@@ -210,7 +215,7 @@ def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:
         tuned |= _blend_for_series(trial, effort)
     elif not blend:
         risk = trial.of_family(partial(_members_in_frames, context, effort), _SAMPLE)
-        tuned |= _blend(FRAME_PARTS, risk and risk.favouring(FRAME_PARTS.index(NETWORK), _doubt(trial, risk)))
+        tuned |= _blend(FRAME_PARTS, risk and risk.doubting(_doubts(trial, risk)))
     return tuned
 
 

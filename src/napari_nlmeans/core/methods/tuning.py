@@ -55,9 +55,9 @@ class Risk:
     def only(self, filters: Sequence[int]) -> Risk:
         return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.noise)
 
-    def favouring(self, chosen: int, doubt: float) -> Risk:
-        """The others must be better by more than the doubt about the noise model, which this filter does not use."""
-        return replace(self, kept=self.kept + doubt * self.noise * (np.arange(len(self.kept)) != chosen))
+    def doubting(self, doubts: Sequence[float]) -> Risk:
+        """As if each filter kept this share of the noise more than the probe has shown."""
+        return replace(self, kept=self.kept + np.multiply(doubts, self.noise))
 
     def least_error(self) -> float:
         """That of the best mix, kept above what chance can take off so small an estimate."""

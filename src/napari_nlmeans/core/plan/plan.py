@@ -62,6 +62,7 @@ class Plan:
     sigma_map: Companion | None = None  # factors on the noise model's standard deviation
     noise_is_told: bool = False  # by the caller or a recipe, rather than measured on this image
     stack_mean: StackMean | None = None
+    shifts: NDArray[Any] | None = None  # of each frame, if the specimen moves and time is searched
     thresholds: tuple[Thresholds, ...] = ()  # per channel, from which objects stand out
     frames_apart: bool = False  # no frame is evidence for another
 
@@ -120,7 +121,7 @@ class Plan:
         samples = self.layout.size("S") - self.settings.alpha
         width = self.settings.preserve
         sigmas = self._geometry.lengths(width / FWHM, in_time=0.0) if width and self.layout.searched else ()
-        return Stage(model, self.layout, self.sigma_map, samples=samples, preserve=sigmas)
+        return Stage(model, self.layout, self.sigma_map, samples=samples, preserve=sigmas, shifts=self.shifts)
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -235,6 +236,8 @@ class Plan:
         action = self.method.explain(self.parameters(channel), tuned=bool(self.tuned[channel]))
         if self.settings.preserve:
             action += f", keeping the light of objects from {self.settings.preserve:.3g} pixels wide"
+        if self.shifts is not None:
+            action += f", following the specimen's shifts of up to {np.abs(self.shifts).max():.1f} pixels"
         if stage.model is None:
             return f"{action[0].upper()}{action[1:]}."
         return f"{stage.model.describe()}: {'left unchanged' if stage.idle else action}."

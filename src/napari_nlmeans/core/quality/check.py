@@ -43,7 +43,7 @@ def evidence_on(
     planes = sampler.by_planes()
     if planes is None:
         return Sums()
-    stage = replace(stage, layout=planes.layout)
+    stage = replace(stage, layout=planes.layout, shifts=None)
 
     def outcome(box: Box, _: Floats, site: Site) -> Floats:
         if cancel:

@@ -1,14 +1,18 @@
 """What stands out in the raw data stays.
 
 The least squared error erases a faint object, since losing one costs it little. So boxes of several sizes in place and
-in time are tested. Where one stands out of the noise and has lost light, the part of what was removed that is as coarse
-as the box goes back. The object then has the light that it had in the raw data, and not that of a shape fitted to it.
+in time are tested, and light goes back in two ways.
+
+- A box that stands out of the raw data, and has lost light, is filled up again.
+- Where what was removed itself stands out, or an object shows in another channel or in the mean of all frames, a gate
+  opens. In it, the part of what was removed that is as coarse as the box goes back, whatever its shape.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -31,6 +35,10 @@ _LENGTHS = (16, 4)  # of boxes in time, beside the tile's whole length and singl
 _RETURNED, _GATE = 1.15, 1.25  # times a box's width: what goes back, and the area that it goes back in
 _OPENING = 8.0  # a lone peak opens the gate fully out to two of the gate's standard deviations
 _COURSE_WIDTH, _LEAST_COURSE = 1.5, 16  # pixels, and frames
+_PATTERN_WIDTH = 0.6
+# A filter flattens a faint course, so these shares of what it removed from three frames join it. More would bring back
+# more light than there was.
+_OF_THE_REMOVED = (0.07, 0.09, 0.07)
 _PIXELS_AT_ONCE = 2**18
 # Into what was removed: a gate and a box of the widest size, and what the finer sizes have changed at their rim.
 _REACH = (0, 28, 28)
@@ -71,6 +79,11 @@ class GiveBack:
     in_time: bool  # rather than in depth
     correlation: float = 0.0  # of the noise between neighbouring frames
     strength: float = 1.0
+
+    @property
+    def _own_noise(self) -> float:
+        """Under motion every object differs from the stack's mean, so more boxes are tested."""
+        return _OWN_NOISE + (self.stage.shifts is not None)
 
     def around(self, inner: Filter) -> Filter:
         def apply(tile: Tile) -> Floats:
@@ -113,22 +126,22 @@ class GiveBack:
         left, frames = removed.copy(), len(removed)
         lengths = [1] if self.frames == "apart" else [frames, *(n for n in (*_LENGTHS, 1) if 2 * n <= frames)]
         steady: list[Floats] = []
+
+        def test(length: int, part: slice) -> None:
+            if not raw.stop[0]:
+                self._give_back(_frames_of(raw, part), left[part], length, [] if self.frames == "apart" else steady)
+
         for length in lengths:
             step = length * max(_PIXELS_AT_ONCE // raw.data[0].size, 1)
-
-            def test(start: int, length: int = length, step: int = step) -> None:
-                part = slice(start, start + step)
-                if not raw.stop[0]:
-                    self._give_back(_frames_of(raw, part), left[part], length, [] if self.frames == "apart" else steady)
-
-            list(raw.share(test, range(0, frames, step)))
-        if self.in_time and frames >= _LEAST_COURSE:
-            left -= self._along_courses(raw, left)
+            list(raw.share(partial(test, length), [slice(start, start + step) for start in range(0, frames, step)]))
+            if length == frames >= _LEAST_COURSE and self.in_time:
+                left[...] -= self._along_courses(raw, left)
         return left
 
     def _give_back(self, raw: Tile, left: Floats, length: int, steady: list[Floats]) -> None:
         """From ``left``, in place. The first call is for all frames, and puts their contrasts in ``steady``."""
         is_whole, site = not steady, raw.site
+        is_pooled = is_whole and length > 1
         counts = np.minimum(len(left) - np.arange(0, len(left), length), length).reshape(-1, 1, 1, 1, 1)
         independent = counts / (1 + 2 * self.correlation * (1 - 1 / counts))
         means = replace(raw, data=_means(raw.data, length), site=Site(np.sqrt(_means(np.square(site.level), length))))
@@ -140,19 +153,19 @@ class GiveBack:
         ):
             size, sign = np.abs(boxes.contrast), np.sign(boxes.contrast)
             lost = np.clip(box_mean(width).apply(Tile.whole(removed)) / boxes.error, -1e4, 1e4)
-            due = np.maximum(sign * lost - _MAY_LOSE * size, 0)
+            change = size if is_whole else np.minimum(size - sign * steady[index] / boxes.error, size)
+            due = np.maximum(sign * lost - _MAY_LOSE * change, 0)
             threshold = np.where(sign > 0, *np.float32(self.thresholds[index])) if length == 1 else SURE
             weight = ramp(size, threshold, _RAMP) * (peaks(size) > 0)
             if is_whole:
                 steady.append(boxes.contrast * boxes.error)
             else:
-                weight *= ramp(size - sign * steady[index] / boxes.error, _CHANGES, 1)
-                weight *= ramp(due, _OWN_NOISE, 1) if self.across_frames else 1
+                weight *= ramp(change, _CHANGES, 1) * (ramp(due, self._own_noise, 1) if self.across_frames else 1)
 
-            # In one frame, an object gets just its own light, since any more would bring noise along.
-            back = _filling(weight * boxes.is_own_size * due * sign * boxes.error, width) if length == 1 else 0
+            # An object gets just its own light. Only in the mean of all frames does more bring little noise along.
+            back = _filling(weight * boxes.is_own_size * due * sign * boxes.error, width) if not is_pooled else 0
             seeds = ramp(peaks(np.abs(lost)), SURE, _RAMP)
-            if length > 1:
+            if is_pooled:
                 seeds = np.maximum(seeds, weight * ramp(due, 0.25, 0.5))
             for found, applies in ((site.in_stack_mean, is_whole), (site.in_other_channels, length == 1)):
                 if found and applies:
@@ -165,17 +178,20 @@ class GiveBack:
     def _along_courses(self, raw: Tile, left: Floats) -> Floats:
         """A response that comes again and again may stand out in no one box. Where frames follow on each other by more
         than chance, the box takes the shape of the place's own course in time."""
-        local = box_mean(_COURSE_WIDTH)
-        whole = Tile.whole(raw.crop() - raw.crop().mean(axis=0))
-        changes = local.apply(whole) - box_mean(3 * _COURSE_WIDTH).apply(whole)
-        power = np.einsum("t...,t...->...", changes, changes) + np.float32(1e-20)
-        following = np.einsum("t...,t...->...", changes[1:], changes[:-1]) / power - self.correlation
-        is_active = ramp(following[None] * math.sqrt(len(left)), _ACTIVE, 1)
+        from scipy.ndimage import correlate1d
+
+        def over_time(first: Floats, second: Floats) -> Floats:
+            return np.einsum("t...,t...->...", first, second)[None]
+
+        local, changes = box_mean(_COURSE_WIDTH), Tile.whole(np.clip(raw.crop() - raw.crop().mean(axis=0), -1e15, 1e15))
+        detail = local.apply(changes) - box_mean(3 * _COURSE_WIDTH).apply(changes)
+        following = over_time(detail[1:], detail[:-1]) / (over_time(detail, detail) + 1e-20) - self.correlation
+        is_active = ramp(following * math.sqrt(len(left)), _ACTIVE, 1)
         if not is_active.any():
             return np.zeros(1, np.float32)
-        kept = whole.data - left
-        course = local.apply(whole.holding(kept - kept.mean(axis=0)))
-        pattern = np.einsum("t...,t...->...", left, course) / (np.einsum("t...,t...->...", course, course) + 1e-20)
+        course = local.apply(changes.holding(changes.data - left + correlate1d(left, _OF_THE_REMOVED, axis=0)))
+        course -= course.mean(axis=0)
+        pattern = _coarse_part(over_time(left, course) / (over_time(course, course) + 1e-20), _PATTERN_WIDTH)
         return np.minimum(4 * local.apply(Tile.whole(is_active)), 1) * pattern * course
 
 
@@ -193,8 +209,9 @@ def found_in_a_mean(raw: Tile, stage: Stage, frames: int) -> tuple[Floats, ...]:
 def _frames_of(tile: Tile, part: slice) -> Tile:
     site = tile.site
     level = site.level[part] if len(site.level) > 1 else site.level
+    shifts = site.shifts[part] if len(site.shifts) > 1 else site.shifts
     others = tuple(found[part] for found in site.in_other_channels)
-    return replace(tile, data=tile.data[part], site=replace(site, level=level, in_other_channels=others))
+    return replace(tile, data=tile.data[part], site=replace(site, level=level, shifts=shifts, in_other_channels=others))
 
 
 def _in_batches(inner: Filter, tile: Tile) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,7 @@ class _Crop(NamedTuple):
     values: Floats
     level: Floats
     judged: Flags
+    shifts: NDArray[Any]
 
 
 def _crop_sizes(sampler: Sampler, budget: int) -> list[int]:
@@ -70,13 +71,13 @@ def _crop(sampler: Sampler, stage: Stage, box: Box, in_mask: Flags | None) -> _C
         judged &= sampler.layout.to_tile(in_mask)
     if not judged.any():
         return None
-    return _Crop(stage.cleaned(values, site), level, judged)
+    return _Crop(stage.cleaned(values, site), level, judged, site.shifts)
 
 
 def _batched(crops: Sequence[_Crop]) -> Piece:
-    values, level, judged = (np.concatenate(parts) for parts in zip(*crops, strict=True))
+    values, level, judged, shifts = (np.concatenate(parts) for parts in zip(*crops, strict=True))
     core = tuple(slice(_BORDER, n - _BORDER) if n > 10 * _BORDER else slice(0, n) for n in values.shape[2:])
-    return Piece(Tile(values, core, site=Site(shrunk_if_even(level))), judged[trailing(core)])
+    return Piece(Tile(values, core, site=Site(shrunk_if_even(level), shifts=shifts)), judged[trailing(core)])
 
 
 def _series_pieces(sampler: Sampler, stage: Stage, budget: int, frames: int) -> list[Piece]:
@@ -104,7 +105,9 @@ def _series_pieces(sampler: Sampler, stage: Stage, budget: int, frames: int) -> 
         else:
             tile, judged = replace(tile, frames=middle), np.zeros_like(judged)
             judged[middle] = crop.judged[middle]
-        pieces.append(Piece(replace(tile, site=Site(shrunk_if_even(crop.level))), judged[trailing(tile.core)]))
+        pieces.append(
+            Piece(replace(tile, site=Site(shrunk_if_even(crop.level), shifts=crop.shifts)), judged[trailing(tile.core)])
+        )
         pixels += int(pieces[-1].judged.sum())
         if pixels >= budget // 2:
             break

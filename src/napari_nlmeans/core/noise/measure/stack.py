@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...filters.tile import Floats
-from .sample import Crops, Sampler
+from .sample import Crops, Sampler, constant_areas
 
 _DEPTH = 4  # planes in a row
 _SAMPLE = 2**16  # pixels per plane of such a row
@@ -57,7 +57,9 @@ def changes(sampler: Sampler, crops: Crops, axis: int, correlation: float) -> Ch
     """None if the planes are copies of each other, which say nothing about the noise."""
     own, lag = crops.corners[:, axis], 2 if correlation else 1
     positions = np.where(own + lag < sampler.within[axis].stop, own + lag, own - lag)
-    steps = (sampler.moved(crops, axis, positions) - crops.whole) / np.float32(math.sqrt(2))
+    others = sampler.moved(crops, axis, positions)
+    is_padding = constant_areas(others, rows=False) & np.isfinite(crops.values)
+    steps = np.where(is_padding, np.float32(np.nan), others - crops.whole) / np.float32(math.sqrt(2))
     is_copy = np.count_nonzero(np.nan_to_num(steps), axis=(1, 2), keepdims=True) == 0
     if correlation > _COPIES or is_copy.all():
         return None

@@ -19,6 +19,7 @@ from ..model import NoiseModel, Trend
 from ..spectrum import in_plane
 from .calibrate import Calibrate, Stripes
 from .colours import Grey, PerColour
+from .follow import Follow
 from .outliers import HotPixels, Impulses, KnownDefects
 from .preserve import Preserve
 from .reduce import Reduce
@@ -34,7 +35,7 @@ _SATURATION_HALO = (0, 3, 3)  # within which the engine tells a clipped area fro
 _LARGEST = 1e30  # leaves float32 room for sums
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
     """The steps for one channel's noise. Without a model there are none, and filters get the pixel values."""
 
@@ -43,6 +44,7 @@ class Stage:
     sigma_map: Companion | None = None  # factors on the model's standard deviation
     samples: int = 1  # of colour, without alpha
     preserve: tuple[float, ...] = ()  # per slot, the standard deviation of the narrowest objects that keep their light
+    shifts: NDArray[Any] | None = None  # of each frame of a moving specimen, along X, and Y as the imaginary part
 
     @property
     def has_noise(self) -> bool:
@@ -158,6 +160,9 @@ class Stage:
             steps.append(Reduce(self.enlarged))
         if self.whiten.is_needed:
             steps.append(self.whiten)
+        if self.shifts is not None and self.enlarged == 1:
+            farthest = int(np.abs(self.shifts.round().view(np.float32)).max())
+            steps.append(Follow(farthest, frames_in_batch=self.layout.series is not None))
         return steps
 
     @property
@@ -225,7 +230,13 @@ class Stage:
             np.clip(values, -_LARGEST, _LARGEST, out=values)
         values = values.astype(np.float32, copy=False)
         origin = triple(self.layout.pick([part.start for part in box], 0))
-        return values, Site(self.level(box), pivot, origin, self._camera(box))
+        return values, Site(self.level(box), pivot, origin, self._camera(box), self._shifts(box))
+
+    def _shifts(self, box: Box) -> NDArray[Any]:
+        if self.shifts is None:
+            return Site().shifts
+        shape = [part.stop - part.start if letter == "T" else 1 for letter, part in self.layout.label(box)]
+        return self.layout.to_tile(self.shifts[box[self.layout.axes.index("T")]].reshape(shape))
 
     def _camera(self, box: Box) -> Floats | None:
         if self.model is None or self.model.camera is None:
