@@ -80,13 +80,14 @@ def open_panel(viewer, threads_end):
 
 @pytest.fixture
 def fast(open_panel, monkeypatch):
-    """The Denoise panel, set to non-local means and spared the estimate of the default's time."""
+    """The Denoise panel, set to non-local means, slice by slice, and spared the estimate of the default's time."""
     from napari_nlmeans.plugin.panels.denoise import DenoisePanel
     from napari_nlmeans.plugin.panels.filtering import FilterPanel
 
     monkeypatch.setattr(DenoisePanel, "timed", FilterPanel.timed)
     panel = open_panel(DenoisePanel)
     panel.nlm.native.click()
+    panel.neighbours.follows_advice = False
     return panel
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 
 import napari_nlmeans as nlm
 from napari_nlmeans.plugin import panels
@@ -18,19 +19,59 @@ def test_a_plane_has_no_tick(viewer, fast, pair):
     assert not fast.neighbours.visible
 
 
-def test_the_tick_and_the_search_agree(viewer, surveying, fast, wait, press, pair):
-    layer = viewer.add_image(pair(10, 48, 56)[1], axis_labels=tuple("TYX"))
-    tick, along = fast.neighbours.tick, fast.inputs.axes.along
-    assert (tick.visible, tick.value, tick.text) == (True, False, "Use neighbouring frames")
-    assert not fast.neighbours.meaning.visible
-    wait(lambda: "Takes" in fast.neighbours.note.value)
-    said = fast.neighbours.note.value
-    tick.native.click()
-    assert (along.value, fast.neighbours.note.value) == ("TYX", said)
-    press(fast)
-    assert_array_equal(viewer.layers[-1].data, nlm.denoise(layer.data, "nlm", axes="TYX", along="TYX"))
-    along.value = "YX"
-    assert not tick.value
+def textured(*shape, is_still=True):
+    """Fine texture, which one plane cannot tell from the noise, and many planes of a still scene can."""
+    rng = np.random.default_rng(0)
+    scene = gaussian_filter(rng.normal(0, 300, shape[-2:] if is_still else shape), 1.5, axes=(-2, -1))
+    return (1000 + scene + rng.normal(0, 20, shape)).astype(np.float32)
+
+
+@pytest.fixture
+def advised(fast):
+    fast.neighbours.follows_advice = True
+    return fast
+
+
+def test_it_starts_ticked_where_neighbours_help_and_one_click_goes_back(viewer, surveying, advised, wait, press):
+    layer = viewer.add_image(textured(10, 32, 32), axis_labels=tuple("TYX"))
+    fields, along = advised.neighbours, advised.inputs.axes.along
+    wait(lambda: ": " in fields.note.value)
+    assert fields.tick.value
+    assert (fields.tick.text, along.value, fields.meaning.visible) == ("Use neighbouring frames", "TYX", False)
+    assert fields.note.value.startswith("Neighbouring frames are used: ")
+    fields.tick.native.click()
+    assert along.value == "YX" and "as you chose" in fields.note.value
+    advised.fields.strength.box.value = "0.9"
+    press(advised)
+    assert_array_equal(viewer.layers[-1].data, nlm.denoise(layer.data, "nlm", axes="TYX", strength=0.9))
+    along.value = "TYX"
+    assert fields.tick.value
+
+
+@pytest.mark.parametrize(("axes", "is_still"), [("QYX", True), ("CZYX", True), ("TYX", False)])
+def test_a_quick_press_searches_as_along_auto_does(viewer, advised, press, axes, is_still):
+    noisy = textured(*(2, 10, 32, 32)[-len(axes) :], is_still=is_still)
+    options = {"channel_axis": 0} if "C" in axes else {}
+    viewer.add_image(noisy, axis_labels=tuple(axes[-3:]), **options)
+    press(advised)
+    recipe = nlm.Recipe.fit(noisy, "nlm", axes=axes, along="auto")
+    assert viewer.layers[-1].metadata["napari_nlmeans"]["along"] == recipe.along == (axes[-3:] if is_still else "YX")
+    assert axes_of(viewer.layers[-1]) == axes[-3:]  # a stack gets no name that nobody gave it
+
+
+def test_a_methods_own_panel_stays_slice_by_slice(viewer, open_panel, press, pair):
+    viewer.add_image(pair(10, 32, 32)[1], axis_labels=tuple("TYX"))
+    press(open_panel(panels.denoiser_nlm))
+    assert viewer.layers[-1].metadata["napari_nlmeans"]["along"] == "YX"
+
+
+def test_an_xz_scan_is_shown_and_filtered_in_its_plane(viewer, advised, press, pair, tmp_path):
+    noisy = pair()[1]
+    nlm.io.write(tmp_path / "xz.ome.tif", nlm.io.Record(noisy[:, None], "ZYX"))
+    (layer,) = viewer.open(tmp_path / "xz.ome.tif", plugin="napari-nlmeans")
+    assert layer.data.shape[-2:] == noisy.shape and not advised.neighbours.visible
+    press(advised)
+    assert_allclose(np.squeeze(viewer.layers[-1].data), nlm.denoise(noisy, "nlm"), atol=0.01)
 
 
 def test_the_search_follows_the_method(viewer, fast, pair):
@@ -93,12 +134,12 @@ def test_compare_and_tune_take_low_rank(viewer, open_panel, press, pair, axes):
 
 
 def test_best_previews_and_times_its_widest_search(viewer, surveying, open_panel, wait, pair):
-    viewer.add_image(pair(10, 5, 24, 24)[1], axis_labels=tuple("TZYX"))
+    viewer.add_image(pair(10, 3, 20, 20)[1], axis_labels=tuple("TZYX"))
     panel = open_panel(DenoisePanel)
     panel.neighbours.tick.native.click()
     assert len(panel.inputs.job().along) == nlm.methods()["auto"].max_axes
     panel.preview_fields.switch.value = True
-    wait(lambda: not panel.preview_fields.busy and "Estimating" not in panel.neighbours.note.value)
+    wait(lambda: not panel.preview_fields.busy and "Trying" not in panel.neighbours.note.value)
     assert "full run" in panel.preview_fields.note.value
-    assert "Takes" in panel.neighbours.note.value
+    assert "sample" in panel.neighbours.note.value
     assert "(" in panel.automatic.text

@@ -185,7 +185,7 @@ def test_a_cancelled_batch_leaves_no_file(open_panel, pair, wait, threads_end, m
             control.progress(image.size // 2, image.size)
             time.sleep(0.01)
 
-    monkeypatch.setattr("napari_nlmeans.batch.running.run", endless)
+    monkeypatch.setattr("napari_nlmeans.batch.working.run", endless)
     io.write(tmp_path / "a.tif", io.Record(pair()[1]))
     panel = open_panel(BatchPanel)
     panel.files.addItem(str(tmp_path / "a.tif"))

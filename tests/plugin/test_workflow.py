@@ -114,6 +114,8 @@ def test_applying_to_a_folder(results, fast, open_panel, press, choose_file, tmp
     assert press(batch).startswith("1 denoised")
     (saved,) = io.read(tmp_path / "raw_denoised/cells.ome.tif")
     assert saved.dtype == np.uint16
+    assert batch.report_button.visible
+    assert "cells.ome.tif" in (tmp_path / "raw_denoised/denoising_report.html").read_text("utf-8")
     assert_allclose(saved.array, np.stack([result.data for result in results], 1), atol=0.51)
 
 
@@ -146,6 +148,19 @@ def test_a_dim_result_gets_a_range_that_shows_it(viewer, fast, press):
     raw.contrast_limits = (0, 0.25)
     press(fast)
     assert viewer.layers[-1].contrast_limits == [0, 0.25]
+
+
+def test_a_dim_result_is_saved_as_floating_point(viewer, fast, press, wait, choose_file, tmp_path):
+    viewer.add_image(np.random.default_rng(0).poisson(0.1, (3, 48, 56)).astype(np.uint16))
+    fast.fields.method.value = "gaussian"
+    press(fast)
+    choose_file(tmp_path / "dim.tif")
+    fast.finished.save_button.native.click()
+    wait(lambda: not fast.worker.busy)
+    assert "as float32. Rounding" in fast.finished.note.value
+    with tifffile.TiffFile(tmp_path / "dim.tif") as file:
+        assert file.is_imagej
+        assert_array_equal(file.asarray(), viewer.layers[-1].data)
 
 
 def test_files_open_at_the_origin_and_are_saved_where_they_were(viewer, pair, tmp_path):

@@ -125,6 +125,7 @@ def _layers(record: io.Record, name: str, path: Path, series: int, corner: Seque
                 "extra": record.extra,
                 **looks.noted(record, channels),
                 "modality": record.modality,
+                "diffusion": record.diffusion,
             }
         }
         if record.recipe:

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QAbstractItemView, QFileDialog, QListWidget, QPlainTextEdit
 
 from ...batch import Outcome, Summary, run_batch
 from ...recipe import Recipe
 from ..widgets.basic import Fold, Group, Note, PathBox, Select, ask_path, button, holder, shown, tip
 from ..widgets.forms import MethodFields
-from ..widgets.inputs import NoiseFields, search_field
+from ..widgets.inputs import SEARCHES, NoiseFields, search_field
 from ..widgets.panel import Panel
 from ..widgets.purpose import PurposeFields
 from ..work.job import AUTO, Noise
@@ -28,6 +30,7 @@ _FORMATS = [
     ("NIfTI", ".nii.gz"),
     ("MRC", ".mrc"),
 ]
+_REPORT = "denoising_report.html"
 _MOST_NAMED = 3  # files whose warnings are spelt out; the log has them all
 
 
@@ -47,9 +50,14 @@ class BatchPanel(Panel):
         self.format = Select("Format", _FORMATS, "Inputs that cannot be written, such as DICOM, become TIFF.")
         self.overwrite = CheckBox(text="Replace existing results")
         self.overwrite.tooltip = tip("Otherwise only what is missing is done. An input is never replaced.")
+        self.with_report = CheckBox(value=True, text="Write a report with pictures")
+        self.with_report.tooltip = tip(f"{_REPORT}, among the results: one page, with the doubtful files first.")
+        self.report_button = button("Open the report", self._open_report, "In your web browser.")
+        self._report_path: Path | None = None
         self.as_float = CheckBox(text="Save as floating point")
         self.as_float.tooltip = tip("Otherwise a result has its input's number type, unless rounding would lose light.")
         self.fields, self.along, self.noise = MethodFields(AUTO), search_field(), NoiseFields(self)
+        self.along.offer([SEARCHES[0], ("Neighbours where they help", "auto"), *SEARCHES[1:]])
         self.axes = Select("Stacks are", [("As each file says", None), ("Z-stacks", "ZYX"), ("Time-lapses", "TYX")])
         self.axes.tooltip = tip("For files of three axes that do not name them.")
         self.purpose = PurposeFields()
@@ -69,12 +77,13 @@ class BatchPanel(Panel):
         self._handed_name = ""
         self.summary: Summary | None = None
 
-        self.extend([Note("Denoises files on disk into another folder."), holder(self.files, 90)])
+        self.extend([Note("Denoises files on disk into another folder."), holder(self.files, 70)])
         self.append(Group(self.files_button, self.folder_button, self.remove_button, row=True))
         self.extend([Group(self.output, self.format), self.as_result, self.source_note, Group(self.recipe), self.refit])
-        self.extend([self._settings, self.overwrite])
-        self.extend([self.runner, self._log_holder, self._more])
+        self.extend([self._settings, self.with_report, self.overwrite])
+        self.extend([self.runner, self.report_button, self._log_holder, self._more])
         shown(self._log_holder, False)
+        shown(self.report_button, False)
         self.recipe.changed.connect(self._recipe_changed)
         self.as_result.changed.connect(self._recipe_changed)
         shown(self.as_result, False)
@@ -144,6 +153,9 @@ class BatchPanel(Panel):
         settings["keep_stripes"] = noise.keep_stripes or None  # without the tick, a recipe decides
         settings["hot_pixels"] = noise.hot_pixels
         settings["protect"] = self.noise.camera.files() if noise.camera else ()
+        self._report_path = output / _REPORT if self.with_report.value else None
+        settings.update(report_path=self._report_path, controls=PANELS)
+        shown(self.report_button, False)
 
         def batch(task: Task) -> Summary:
             def report(outcome: Outcome) -> None:
@@ -161,11 +173,16 @@ class BatchPanel(Panel):
         shown(self._log_holder, True)
         self.log.appendPlainText(f"{outcome.input.name}: {outcome.status}. {outcome.remark(PANELS)}")
 
+    def _open_report(self) -> None:
+        assert self._report_path is not None
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._report_path.absolute())))
+
     def _finish(self, summary: Summary) -> None:
         self.summary = summary
+        shown(self.report_button, self._report_path is not None and self._report_path.exists())
         remarks = [f"{len(summary.done)} denoised, {len(summary.skipped)} already done."]
         if summary.done and summary.ok and not summary.warned:
-            remarks.append("The check passed.")
+            remarks.append("The check of what was removed found nothing wrong.")
         for what, others in (("copied unchanged", summary.copied), ("passed over", summary.passed_over)):
             if others:
                 remarks.append(f"{len(others)} {what}: see the log.")

@@ -30,7 +30,7 @@ class DenoisePanel(FilterPanel):
             self._exclusive.addButton(radio.native)
         self.extend(self.heading)
         self.append(Group(self.automatic, self.nlm, self.other, labels=False))
-        self.append(self.offer_neighbours())
+        self.append(self.offer_neighbours(follows_advice=True))
         self.extend([self.purpose, Group(self.fields.strength), self.preview_fields, self.runner, *self.inputs.folds])
         self.extend([Fold("Method", Group(self.fields.method), self.fields), *self.last_folds])
         self.automatic.changed.connect(self._picked)

@@ -41,6 +41,7 @@ from ..work.worker import Task, sentence
 
 class FilterPanel(Panel):
     neighbours: NeighbourFields | None = None
+    _awaits_advice = False
 
     def __init__(self, napari_viewer: Any, method: str, *, fixed: bool) -> None:
         super().__init__(napari_viewer, "Denoise")
@@ -64,7 +65,7 @@ class FilterPanel(Panel):
         self.zarr = PathBox("OME-Zarr", "none: keep in memory", "save", "OME-Zarr (*.ome.zarr)")
         self.zarr.tooltip = tip("Write the result to this new folder, block by block, and open it from there.")
         self.output_fold = Fold("Output", self.inputs.keep_type, Group(self.zarr))
-        self.recipes = RecipeFields(self, self._recipe_settings, self.follow)
+        self.recipes = RecipeFields(self, self._channel_settings, self.follow)
         self.last_folds = [self.output_fold, Fold("Recipe", self.recipes)]
 
         self.surveyor = self.new_worker(self._survey_failed)
@@ -83,17 +84,13 @@ class FilterPanel(Panel):
         self._show_pixel_size()
         self._survey_timer.start()
 
-    def offer_neighbours(self) -> NeighbourFields:
+    def offer_neighbours(self, *, follows_advice: bool) -> NeighbourFields:
         """The tick for neighbouring slices or frames, for the panel to place."""
-
-        def at_automatic_strength() -> Choice:
-            return replace(self._choice(), strength=1.0)
-
-        self.neighbours = NeighbourFields(self, self.inputs, self.fields.method, at_automatic_strength)
-        self.neighbours.refresh()
+        parts = self.inputs, self.fields.method, self._channel_settings
+        self.neighbours = NeighbourFields(self, *parts, follows_advice=follows_advice)
         return self.neighbours
 
-    def _estimate_gain(self, _: Any = None) -> None:
+    def _try_neighbours(self, _: Any = None) -> None:
         """After the survey, whose timings it would disturb."""
         if self.neighbours is not None and not self.surveyor.busy:
             self.neighbours.estimate()
@@ -107,15 +104,16 @@ class FilterPanel(Panel):
         super()._watch(task)
         if self.neighbours is None:
             return
-        if task:
+        if task and not self._awaits_advice:
             self.neighbours.pause()
-        elif self.neighbours.visible and not self._survey_timer.isActive():
+        elif not task and self.neighbours.visible and not self._survey_timer.isActive():
             self._survey_timer.start()  # which takes the estimate up again
 
     def settings(self) -> tuple[Job, Choice]:
         return self.inputs.job(), self._choice()
 
-    def _recipe_settings(self) -> tuple[list[Job], Choice]:
+    def _channel_settings(self) -> tuple[list[Job], Choice]:
+        """With a job for each channel of the chosen image that a run would denoise."""
         chosen, images = self.inputs.layer.needed(), self._images()
         channels = next((layers for layers in images if chosen in layers), images[0])
         return list(map(self.inputs.kept_job_for, channels)), self._choice()
@@ -213,8 +211,7 @@ class FilterPanel(Panel):
         what = f"{len(several)} channels" if are_channels else f"{len(several)} selected layers"
         self.all_layers.text = f"All {what}"
         self.call_button.text = f"Denoise {what}" if several and self.all_layers.value else "Denoise"
-        self.preview_fields.request()
-        self._survey_timer.start()
+        self._settings_changed()
 
     def _follow_selection(self, _: Any = None) -> None:
         """But not to results: pressing the button twice should not denoise twice over."""
@@ -246,7 +243,7 @@ class FilterPanel(Panel):
             return
         self.purpose.offer_for(wanted[0])
         if wanted == self._surveyed:
-            self._estimate_gain()
+            self._try_neighbours()
             return
         if self._surveyed is None:
             self.noise_note.say("Measuring the noise…")
@@ -265,7 +262,7 @@ class FilterPanel(Panel):
                 seconds = estimated_seconds(job.plan(choice, task), job.source.array)
                 task.post(self.show_time, choice, seconds * count)
 
-        self.surveyor.start(survey, self._estimate_gain)
+        self.surveyor.start(survey, self._try_neighbours)
 
     def _destinations(self, jobs: Sequence[Job]) -> list[Path]:
         """One for each job, or none for results that stay in memory."""
@@ -290,6 +287,25 @@ class FilterPanel(Panel):
         return paths
 
     def run(self) -> None:
+        """A quick press gives what a patient one would: the tick for the neighbours is settled first."""
+        if self.neighbours is None or not self.neighbours.is_undecided:
+            self._denoise()
+            return
+        find, found = self.neighbours.consultation()
+
+        def consult(task: Task) -> Any:
+            task.step = "Trying the neighbours on a sample… The first run also compiles, which can take a minute."
+            return find(task)
+
+        def go_on(advice: Any) -> None:
+            found(advice)
+            self._denoise()
+
+        self._awaits_advice = True
+        self.start(consult, go_on)
+
+    def _denoise(self) -> None:
+        self._awaits_advice = False
         _, choice = self.settings()
         images = [list(map(self.inputs.kept_job_for, channels)) for channels in self._images()]
         paths = self._destinations([job for jobs in images for job in jobs])
@@ -361,8 +377,8 @@ class FilterPanel(Panel):
     def adopt(self, job: Job, choice: Choice | None = None) -> None:
         """Take over what another panel found."""
         self.inputs.put(job)
-        if self.neighbours is not None:
-            self.neighbours.follows_method = False
+        if choice and self.neighbours is not None:
+            self.neighbours.keep_search()
         if choice:
             self.fields.put(choice)
 
@@ -377,6 +393,8 @@ class FilterPanel(Panel):
         if axes.endswith("S") == layer.rgb and "S" not in axes[:-1]:  # a layer's colour is not up to the recipe
             self.inputs.axes.put(axes)
         self.inputs.axes.search(recipe.along)
+        if self.neighbours is not None:
+            self.neighbours.keep_search()
         is_other_image = own.refit or (recipe.shape is not None and not is_repeat(recipe, subject))
         self.inputs.noise.put(replace(whole, refit=is_other_image))
         self.inputs.noise_fold.unfold()

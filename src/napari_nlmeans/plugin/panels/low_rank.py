@@ -27,7 +27,7 @@ class LowRankPanel(MethodPanel):
         explained = "The noise's standard deviation from place to place, from the series' own eigenvalues."
         self.map_button = button("Add a map of the noise", self.guarded(self._map_noise), explained)
         self.runner.insert(self.runner.index(self.call_button) + 1, self.map_button)
-        self.insert(self.index(self.fields), self.offer_neighbours())
+        self.insert(self.index(self.fields), self.offer_neighbours(follows_advice=False))
         self._searched: weakref.ref[Any] | None = None
         self.inputs.layer.changed.connect(self._search_in_time)
         self._search_in_time()

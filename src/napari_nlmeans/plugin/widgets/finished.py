@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import RadioButton
 from qtpy.QtWidgets import QButtonGroup
 
 from ... import io
+from ...core.workbench import SavedType
 from ..layers.axes import RECIPE_KEY, axes_of
 from ..layers.comparison import RESULT, VIEWS, Comparison, Pair
 from ..layers.results import recipe_for_all, with_fellows
@@ -120,13 +120,12 @@ class FinishedFields(Group):
             return
         layers = [layer.as_layer_data_tuple() for layer in results]
         raws = [pair.raw for pair in self._comparison.pairs if pair.result() in results]
-        dtype = np.result_type(*(raw.array.dtype for raw in raws)).newbyteorder("=")
 
-        def saved(_: None) -> None:
-            self.note.say(f"Saved {path.name}, as {dtype.name}.")
+        def saved(found: SavedType) -> None:
+            self.note.say(f"Saved {path.name}, as {found.dtype.name}. {found.reason}".strip())
 
         self.note.say(f"Saving {path.name}…")
-        self._panel.worker.start(lambda task: save_for_fiji(path, layers, dtype, task), saved)
+        self._panel.worker.start(lambda task: save_for_fiji(path, layers, raws, task), saved)
 
     def _apply(self) -> None:
         first, raw = self._results()[0], self._raw_file()

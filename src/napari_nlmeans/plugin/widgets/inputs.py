@@ -11,7 +11,7 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Labels, Shapes
 
-from ...core.workbench import KINDS
+from ...core.workbench import KINDS, neighbours_in
 from ..layers.axes import axes_of, finest, remember, spacing_of
 from ..layers.channels import channels_of, is_same_grid
 from ..layers.region import Region, region_of
@@ -79,7 +79,8 @@ class AxesFields(Group):
 
     def put(self, letters: str) -> None:
         colour = "S" if self._layer.rgb else ""
-        for channel in channels_of(self._layer, self._layers):
+        channels = channels_of(self._layer, self._layers)
+        for channel in sorted(channels, key=lambda layer: layer is self._layer):  # panels hear of the chosen one
             remember(channel, letters[: self._layer.ndim] + colour)
         self.show_layer(self._layer)
 
@@ -103,7 +104,8 @@ class AxesFields(Group):
 
     def search(self, along: str | None) -> None:
         if along and along not in self.along.choices:
-            self.along.offer([*SEARCHES, (f"Along {along}", along)])
+            used = neighbours_in(along)
+            self.along.offer([*SEARCHES, (f"Neighbouring {used}" if used else f"Along {along}", along)])
         self.along.value = along or "YX"
 
     def searched(self, axes: str) -> str | None:
@@ -273,8 +275,8 @@ class Inputs:
             self.noise.forget_model()
             if before is not None and layer is not None and not is_same_grid(before, layer):
                 self.region.clear_region()  # it was drawn on another image
-            if layer is not None and not set(self.axes.along.value) <= set(axes_of(layer)):
-                self.axes.search(None)
+        if layer is not None and not set(self.axes.along.value) <= set(axes_of(layer)):
+            self.axes.search(None)
         self._invalidate()
 
     def _invalidate(self) -> None:

@@ -20,6 +20,7 @@ from ...core.workbench import Fitted, Plan, Settings, find_noise, make_plan, spo
 from ...recipe import Recipe
 from ...recipe.adapt import adapt
 from ...recipe.stored import of_channel
+from ..layers.axes import FILE_KEY
 from ..layers.source import Source
 
 AUTO, NLM, LEARNED, LOW_RANK = "auto", "nlm", "learned", "low_rank"
@@ -113,7 +114,7 @@ class Job:
         searched = [letter for letter in self.along or "" if self.source.layout.size(letter) > 1]
         return len(searched) <= methods()[method].max_axes
 
-    def _once(self, key: str, make: Callable[[], T], cancel: Cancel) -> T:
+    def once(self, key: str, make: Callable[[], T], cancel: Cancel) -> T:
         """The preview, the time estimate and the run all want the same plan: one makes it, and the others wait."""
         if len(self._made) > _KEPT_PLANS:
             self._made.clear()
@@ -127,7 +128,7 @@ class Job:
         finally:
             lock.release()
 
-    def _settings(self, choice: Choice) -> tuple[Settings, Fitted]:
+    def settings(self, choice: Choice) -> tuple[Settings, Fitted]:
         """At a strength of 1 and preserving nothing, with what the recipe has fitted if one is followed."""
         source, noise = self.source, self.noise
         common = {
@@ -143,7 +144,13 @@ class Job:
             "hot_pixels": noise.hot_pixels,
         }
         if noise.recipe is None:
-            own = {"sigma": noise.sigma, "spacing": source.spacing, "mask": self.mask, "modality": source.modality}
+            own: dict[str, Any] = {
+                "sigma": noise.sigma,
+                "spacing": source.spacing,
+                "mask": self.mask,
+                "modality": source.modality,
+            }
+            own["diffusion"] = bool(source.state["metadata"].get(FILE_KEY, {}).get("diffusion"))
             return Settings(parameters=choice.parameters, **common, **own), Fitted()
         cleared = dict.fromkeys(methods()[choice.method].parameters)
         return adapt(
@@ -159,27 +166,27 @@ class Job:
         """The noise, which is fitted once for all methods."""
 
         def fit() -> ChannelNoise:
-            settings, fitted = self._settings(Choice(NLM))
+            settings, fitted = self.settings(Choice(NLM))
             return fitted.noise or find_noise(self.source.array, settings, Control(cancel=cancel))
 
-        return self._once("noise", fit, cancel)
+        return self.once("noise", fit, cancel)
 
     def spot_width(self, cancel: Cancel) -> float | None:
         def measure() -> float | None:
             return spot_width(Watched(self.source.colours, cancel), axes=self.source.axes, mask=self.mask)
 
-        return self._once("spots", measure, cancel)
+        return self.once("spots", measure, cancel)
 
     def plan(self, choice: Choice, cancel: Cancel) -> Plan:
         """For a run. One slice of a stack is quicker with `Plan.for_one_frame`."""
 
         def make() -> Plan:
-            settings, fitted = self._settings(choice)
+            settings, fitted = self.settings(choice)
             if not choice.fixed and methods()[choice.method].needs_noise:
                 fitted = replace(fitted, noise=self.fitted(cancel), on_this_image=fitted.noise is None)
             return make_plan(self.source.array, settings, fitted, Control(cancel=cancel))
 
-        plan = self._once(repr(replace(choice, strength=1.0, preserve=None)), make, cancel)
+        plan = self.once(repr(replace(choice, strength=1.0, preserve=None)), make, cancel)
         if choice.preserve == OFFERED:
             plan = plan.with_preserve(self.spot_width(cancel) or USUAL_WIDTH)
         elif choice.preserve:

@@ -16,7 +16,7 @@ from ...core.arrays.boxes import Box
 from ...core.arrays.chunk_cache import with_cached_chunks
 from ...core.arrays.reading import check_image, read
 from ...core.threads.control import Control
-from ...core.workbench import Fitted, Plan, Verdict, carry_out, make_plan
+from ...core.workbench import Fitted, Plan, Settings, Verdict, carry_out, make_plan
 from ...recipe import Recipe
 from ..layers.axes import RECIPE_KEY
 from ..layers.files import record_of, viewable
@@ -65,10 +65,19 @@ class _WritableChannels(_Channels):
             array[box[1:]] = own
 
 
+def as_one_image(channels: Sequence[Job]) -> Any:
+    arrays = [check_image(job.source.array) for job in channels]
+    return arrays[0] if len(arrays) == 1 else _Channels(list(map(with_cached_chunks, arrays)))
+
+
+def with_channels(settings: Settings) -> Settings:
+    """For several layers `as_one_image`, from those of the first."""
+    return replace(settings, axes=f"C{settings.axes}", spacing=settings.spacing and (None, *settings.spacing))
+
+
 def _joint_plan(plans: Sequence[Plan], image: _Channels, mask: Any, control: Control) -> Plan:
     """As for a file that has these channels: what stands out in one is then kept in the others, and so are ratios."""
-    first = plans[0].settings
-    settings = replace(first, axes=f"C{first.axes}", spacing=first.spacing and (None, *first.spacing), mask=mask)
+    settings = replace(with_channels(plans[0].settings), mask=mask)
     models = [model for plan in plans for model in plan.noise or ()]
     fitted = Fitted(
         ChannelNoise(models) if models else None,
@@ -124,7 +133,7 @@ def run_together(
             result = carry_out(plans[0], sources[0].array, outs[0] if outs else None, control)
             pixels = [result.pixels]
         else:
-            image = _Channels([with_cached_chunks(check_image(source.array)) for source in sources])
+            image = as_one_image(jobs)
             plan = _joint_plan(plans, image, jobs[0].mask, control)
             result = carry_out(plan, image, _WritableChannels(outs) if outs else None, control)
             pixels = [] if outs else list(result.pixels)

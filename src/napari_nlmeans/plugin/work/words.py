@@ -37,9 +37,7 @@ PANELS = Controls(
 
 
 def _search(plan: Plan) -> str:
-    layout = plan.layout
-    has_neighbours = sum(layout.size(letter) > 1 for letter in layout.along) > 2  # an XZ scan is one plane
-    used = neighbours_in(layout.along) if has_neighbours else None
+    used = neighbours_in(plan.layout.along)
     return f"neighbouring {used}" if used else ""
 
 
