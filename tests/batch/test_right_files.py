@@ -74,6 +74,15 @@ def test_phase_in_any_units(start, turn, dtype, paired):
     assert len(run_batch("in", "out", "nlm").skipped) == 1 + paired
 
 
+def test_the_air_around_a_lone_phase_does_not_count_as_its_noise():
+    head, truth = np.hypot(Y - 32, X - 32) < 20, PHASE + 0.5 * (np.hypot(Y - 30, X - 35) < 2)
+    signal = 300 * head * np.exp(1j * truth) + SIGNAL - 100 * np.exp(1j * PHASE)
+    run_batch(save("a_ph.nii", np.angle(signal).astype("f4")), "b.nii", "nlm")
+    before, after = (np.angle(np.exp(1j * (np.squeeze(pixels(name)) - truth))) for name in ("a_ph.nii", "b.nii"))
+    assert np.std(after[head]) < 0.9 * np.std(before[head])
+    assert abs(after[30, 35]) < 0.1
+
+
 def test_a_pair_under_a_mask_and_its_recipe():
     for name, part in (
         ("a_real", SIGNAL.real),

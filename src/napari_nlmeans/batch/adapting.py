@@ -143,10 +143,12 @@ class Request:
         )
         return f"{hashlib.sha256(text.encode()).hexdigest()[:32]}-{fingerprints.of_metadata(record)[:16]}"
 
-    def plan(self, record: io.Record, control: Control, dtype: np.dtype[Any] | None = None) -> tuple[Plan, list[str]]:
+    def plan(
+        self, record: io.Record, control: Control, dtype: np.dtype[Any] | None = None, measured_in: Any = None
+    ) -> tuple[Plan, list[str]]:
         """The plan for a `labelled` record, and a sentence on each choice that the user would not expect."""
         given = {name: aligned(value, record) for name, value in self.given.items()}
-        given |= {"axes": record.axes, "dtype": dtype, "diffusion": record.diffusion}
+        given |= {"axes": record.axes, "dtype": dtype, "diffusion": record.diffusion, "measured_in": measured_in}
         remarks = [] if self.refit else [other_maker(self.recipe)]
         if "along" in given:
             given["along"] = _search_for(given["along"], record.axes)

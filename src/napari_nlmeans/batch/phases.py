@@ -12,14 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import io
+from ..core.arrays.axes import plane_of
+from ..core.arrays.boxes import Box, grow, inside
 from ..core.arrays.complex_parts import complex_type
 from ..core.arrays.reading import convert, working_type
-from ..io.arrays import Combined, chunks_of, stream
+from ..io.arrays import Combined, LazyArray, chunks_of, stream
 
 Values = NDArray[Any]
 _FULL_TURNS = (2 * math.pi, 2e3 * math.pi, 360, 1, 2, *(2**bits for bits in (8, 12, 13, 16)))
 _NEARLY_FULL = 0.95  # of a turn, which the values of a phase that wraps must span
 _JUMP = 0.75  # of the span of values: neighbours that differ by more lie across a wrap
+_WINDOW = 5  # pixels on a side
+_COHERENT = 0.5  # the length of the mean step there. Random ones give about 0.2, and exceed this once in 500 times.
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,23 @@ def _on_a_circle(turn: Turn, phase: Values) -> Values:
     return turn.length / (2 * math.pi) * np.exp(1j * turn.radians(phase))
 
 
+class _Coherent(LazyArray):
+    """Where a phase has a signal: its steps from pixel to pixel agree. In air it is random, and tells of no noise."""
+
+    def __init__(self, phase: io.Record, turn: Turn) -> None:
+        super().__init__(phase.shape, bool)
+        self._phase, self._turn = phase.array, turn
+        self._plane = [phase.axes.index(letter) for letter in plane_of(phase.shape, phase.axes)]
+
+    def _read(self, box: Box) -> Any:
+        from scipy.ndimage import uniform_filter
+
+        outer = grow(box, [_WINDOW * (axis in self._plane) for axis in range(self.ndim)], self.shape)
+        radians = self._turn.radians(np.nan_to_num(np.asarray(self._phase[outer], np.float64), posinf=0, neginf=0))
+        steps = np.exp(1j * (radians - np.roll(radians, 1, self._plane[-1])))
+        return (np.abs(uniform_filter(steps, _WINDOW, axes=self._plane)) > _COHERENT)[inside(box, outer)]
+
+
 def _cartesian(real: Values, imaginary: Values) -> Values:
     return real + 1j * imaginary
 
@@ -90,6 +111,7 @@ class Whole:
     record: io.Record
     remark: str
     turn: Turn | None = None  # if the record is the phase
+    measured_in: Any = None  # a mask for the noise fit
 
     def part_of(self, denoised: Any, dtype: np.dtype[Any]) -> Any:
         """The record's part of a result. What was left as it was, such as under a mask, keeps its very value."""
@@ -115,6 +137,7 @@ def whole_of(record: io.Record, partner: io.Record | None, check: Callable[[], o
         return None
     if partner is None:
         circle = Combined(partial(_on_a_circle, turn), [record.array], dtype)
-        return Whole(circle, record, "This phase has no magnitude, and was filtered on the unit circle.", turn)
+        remark = "This phase has no magnitude, and was filtered on the unit circle."
+        return Whole(circle, record, remark, turn, _Coherent(record, turn))
     array = Combined(partial(_polar, turn), [parts["magnitude"].array, parts["phase"].array], dtype)
     return Whole(array, record, remark, turn if record.part == "phase" else None)

@@ -40,7 +40,7 @@ _LEGEND = (
     "The pictures are a crop of the middle plane, pixel for pixel. Raw and result share one display range. What was "
     "removed should look like noise, with no shapes of the specimen in it."
 )
-_GRADES = {"failed": "Failed", "doubtful": "Look at this one", "fine": "Passed its check"}  # in the page's order
+_GRADES = {"failed": "Failed", "doubtful": "Look at this one", "fine": "Passed"}  # in the page's order
 
 
 def check_name(path: Path, overwrite: bool) -> None:

@@ -101,11 +101,13 @@ class _Work:
     def _plan(self) -> tuple[Plan, list[str]]:
         """Fitting and tuning are most of a small image's work, so a cluster does those too."""
         request, client, pulse = self.shared.request, self.shared.client, self.lane.pulse
-        dtype = self.image.dtype if self.whole is None else self.noisy.dtype
+        plan = partial(request.plan, dtype=self.image.dtype)
+        if self.whole is not None:
+            plan = partial(request.plan, dtype=self.noisy.dtype, measured_in=self.whole.measured_in)
         if client is None or self.company == 1 or not request.measures_noise:
-            return wait_for(lambda stop: request.plan(self.noisy, Control(self.threads, cancel=stop), dtype), pulse)
+            return wait_for(lambda stop: plan(self.noisy, Control(self.threads, cancel=stop)), pulse)
         loaded = replace(self.noisy, array=wait_for(lambda _: np.asarray(self.noisy.array), pulse), levels=())
-        return cluster.call(partial(request.plan, loaded, Control(threads=1), dtype), client, pulse)
+        return cluster.call(partial(plan, loaded, Control(threads=1)), client, pulse)
 
     def _creating(self, path: Path, like: io.Record, dtype: np.dtype[Any], job: str, recipe: Recipe) -> Any:
         like = replace(like, recipe=recipe.to_dict(), extra={**like.extra, "job": job})

@@ -54,7 +54,7 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     )
     _check_limits(plan)
 
-    sources = samplers(image, layout, plan.mask, plan.settings.alpha)
+    sources = samplers(image, layout, plan.mask or as_mask(settings.measured_in, layout), plan.settings.alpha)
     _check_values(sources)
     noise, sigma_map = _noise_for(image, settings, fitted.noise, sources, control)
     if noise is not None and settings.is_complex:
@@ -109,6 +109,7 @@ def _resolved(settings: Settings, image: Array, layout: Layout) -> Settings:
         noise=settings.request,
         sigma=None,
         mask=None,
+        measured_in=None,
     )
 
 

@@ -65,6 +65,7 @@ class Settings:
     ``noise`` may be given as `denoise` takes it, and is held as a `NoiseRequest`, a `ChannelNoise` or None. ``alpha``
     says that the last colour sample is transparency, which passes through. ``modality`` is the instrument, if the file
     names it, as DICOM's code: "MR", "CT", "US"; ``diffusion`` says that its volumes are a diffusion series.
+    ``measured_in`` is a mask for the noise fit and the tuning alone, where there is no ``mask``.
     ``is_complex`` is set by `planning`: the plan's last axis then holds the real and the imaginary part.
     """
 
@@ -82,6 +83,7 @@ class Settings:
     hot_pixels: Switch | None = None
     alpha: bool = False
     modality: str | None = None
+    measured_in: Any = None
     diffusion: bool = False
     is_complex: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict)
