@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays.axes import own_axes
 from ..arrays.complex_parts import as_complex, as_parts
-from ..arrays.reading import Array, check_image
+from ..arrays.reading import Array, check_image, check_memory, working_type
 from ..engine.running import run
 from ..messages import explain
 from ..plan.plan import Fitted, Plan
@@ -46,10 +46,16 @@ def do_job(image: Any, settings: Settings, fitted: Fitted | None = None, *, out:
     if out is not None:
         _check_out(out, image, settings.dtype)
         settings = replace(settings, dtype=out.dtype)
+    stays_lazy = out is None and type(image).__module__.startswith("dask")
+    if out is None and not stays_lazy:  # before the noise fit, which may search a huge image for long
+        size = (
+            math.prod(image.shape) * (working_type(image.dtype) if settings.dtype is None else settings.dtype).itemsize
+        )
+        check_memory(size, "The result", "Stream it to disk: pass a zarr array as out=.")
     plan, choice = plan_job(image, settings, fitted, control)
     if choice:
         _log.info("%s", choice.reason)
-    if out is None and type(image).__module__.startswith("dask"):
+    if stays_lazy:
         from ..engine.lazy import defer
 
         lazy = defer(plan, as_parts(image))

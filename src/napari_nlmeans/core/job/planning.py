@@ -55,7 +55,6 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     _check_limits(plan)
 
     sources = samplers(image, layout, plan.mask or as_mask(settings.measured_in, layout), plan.settings.alpha)
-    _check_values(sources)
     noise, sigma_map = _noise_for(image, settings, fitted.noise, sources, control)
     if noise is not None and settings.is_complex:
         noise = noise_of_parts(noise)
@@ -151,6 +150,8 @@ def _noise_for(
 
     known = settings.noise if isinstance(settings.noise, ChannelNoise) else found
     if known is None:
+        if not settings.fixed_by:
+            _check_values(sources)
         models = _measured(settings, sources, control)
     else:
         models = per_channel(known, len(sources))
