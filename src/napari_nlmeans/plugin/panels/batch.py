@@ -171,7 +171,9 @@ class BatchPanel(Panel):
 
     def _report(self, outcome: Outcome) -> None:
         shown(self._log_holder, True)
-        self.log.appendPlainText(f"{outcome.input.name}: {outcome.status}. {outcome.remark(PANELS)}")
+        if outcome.status == "done" and self._report_path:  # which has the details
+            outcome = replace(outcome, message="")
+        self.log.appendPlainText(f"{outcome.input.name}: {outcome.status}. {outcome.remark(PANELS).strip()}")
 
     def _open_report(self) -> None:
         assert self._report_path is not None
