@@ -7,6 +7,7 @@ from qtpy.QtCore import Qt
 import napari_nlmeans as nlm
 from napari_nlmeans import io
 from napari_nlmeans.plugin import panels
+from napari_nlmeans.plugin.layers.axes import finest
 from napari_nlmeans.plugin.panels import filtering
 from napari_nlmeans.plugin.panels.compare import ComparePanel
 from napari_nlmeans.plugin.panels.denoise import DenoisePanel
@@ -126,7 +127,7 @@ def test_a_panel_opened_after_a_run_starts_from_the_noisy_layer(viewer, fast, op
 
 
 @pytest.mark.parametrize("kind", ["rgb", "rgba", "multiscale", "dask"])
-def test_kinds_of_layer(viewer, fast, press, pair, kind):
+def test_kinds_of_layer(viewer, fast, press, wait, pair, choose_file, tmp_path, kind):
     noisy = pair(4, 48, 56)[1]
     if kind.startswith("rgb"):
         noisy = np.moveaxis(noisy / 8, 0, -1).astype(np.uint8)[..., : len(kind)]
@@ -144,6 +145,14 @@ def test_kinds_of_layer(viewer, fast, press, pair, kind):
     else:
         assert_allclose(values, nlm.denoise(noisy, "nlm"), atol=0.01)
 
+    fast.finished.views["Removed"].native.click()
+    removed = noisy.astype(float) - values
+    assert_allclose(finest(viewer.layers[-1]), removed[..., :3].mean(-1) if layer.rgb else removed, atol=1e-3)
+    choose_file(tmp_path / "saved.tif")
+    fast.finished.save_button.native.click()
+    wait(lambda: not fast.worker.busy)
+    assert_array_equal(io.read(tmp_path / "saved.tif")[0].array, values)
+
 
 def test_a_result_too_large_for_memory_goes_to_a_zarr(viewer, fast, press, pair, choose_file, monkeypatch, tmp_path):
     monkeypatch.setattr(filtering, "fits_in_memory", lambda size: False)
@@ -157,6 +166,8 @@ def test_a_result_too_large_for_memory_goes_to_a_zarr(viewer, fast, press, pair,
     assert result.multiscale and isinstance(result.data[0], da.Array)
     assert_allclose(result.data[0], nlm.denoise(layer.data, "nlm"), atol=0.01)
     assert (record.axes, record.spacing, record.recipe) == ("ZYX", (2, 0.5, 0.5), result.metadata["napari_nlmeans"])
+    fast.finished.views["Removed"].native.click()
+    assert_allclose(finest(viewer.layers[-1]), layer.data - result.data[0], atol=1e-3)
     assert "already exists" in press(fast)
 
 
