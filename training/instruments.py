@@ -125,11 +125,11 @@ def magnitude(rng: Rng, scene: Image) -> Pair:
     return sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z)), noisy
 
 
-@INSTRUMENTS.add(3.5)
+@INSTRUMENTS.add(4.5)
 def speckle(rng: Rng, scene: Image) -> Pair:
     """OCT, ultrasound and radar: a factor on the echo, with grains of any size, often shown on a logarithmic scale."""
     looks, (along, across) = int(rng.choice([1, 1, 2, 4])), frequencies(len(scene))
-    widths = between(rng, 0.15, rng.choice([0.6, 0.6, 2]), 2)
+    widths = between(rng, 0.15, 0.6, 2) if sometimes(rng, 0.5) else between(rng, 0.6, 2) * between(rng, 0.7, 1.3, 2)
     response = np.exp(-20 * ((widths[0] * along) ** 2 + (widths[1] * across) ** 2))
     factor = np.mean([shaped_noise(rng, response) ** 2 for _ in range(2 * looks)], 0)
     echo = 1 + between(rng, 3, 1000) * scene ** rng.uniform(1, 3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 
 from ..arrays.boxes import Box, inside, with_part
 from ..arrays.reading import Array, convert, read, working_type
-from ..filters.loading import load
-from ..filters.tile import UNCHANGED, Share, Tile, trailing
+from ..filters.loading import Loaded, load
+from ..filters.tile import UNCHANGED, Share, Site, Tile, trailing
+from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
 from ..threads.cancel import Cancel
 from .elsewhere import with_objects_found_elsewhere
@@ -28,6 +30,16 @@ def _areas_of(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
     if not flags.any():
         return flags
     return flags & maximum_filter(minimum_filter(flags, 3, axes=(3, 4), mode="mirror"), 5, axes=(3, 4))
+
+
+def _untouched(loaded: Loaded, site: Site, stage: Stage) -> Iterator[NDArray[np.bool_]]:
+    """Pixels that keep their values: missing ones, those where a sigma map has no noise, and clipped areas."""
+    if loaded.gaps is not None:
+        yield loaded.gaps
+    if not site.level.all():
+        yield site.level == 0
+    if stage.model is not None and stage.model.saturation is not None:
+        yield _areas_of(loaded.pixels == stage.model.saturation)
 
 
 def _filtered(plan: Plan, image: Array, box: Box, cancel: Cancel, share: Share) -> NDArray[Any]:
@@ -51,12 +63,9 @@ def _filtered(plan: Plan, image: Array, box: Box, cancel: Cancel, share: Share) 
     precision = np.result_type(working_type(loaded.pixels.dtype), working_type(plan.dtype))
     result = convert(layout.from_tile(stage.leave(filtered, site, precision), box), plan.dtype)
 
-    if loaded.gaps is not None:
-        known = ~layout.from_tile(loaded.gaps[tile.frames][trailing(core)], box)
-        wanted = known if wanted is None else wanted & known
-    if stage.model is not None and stage.model.saturation is not None:
-        clipped = layout.from_tile(_areas_of(loaded.pixels == stage.model.saturation)[tile.frames][trailing(core)], box)
-        wanted = ~clipped if wanted is None else wanted & ~clipped
+    for stays in _untouched(loaded, site, stage):
+        others = ~layout.from_tile(np.broadcast_to(stays, values.shape)[tile.frames][trailing(core)], box)
+        wanted = others if wanted is None else wanted & others
     return result if wanted is None else np.where(wanted, result, _unchanged(plan, image, box))
 
 

@@ -11,7 +11,7 @@ from ..arrays.boxes import with_part
 from ..arrays.chunk_cache import with_cached_chunks
 from ..arrays.reading import Array, read, working_type
 from ..methods.parts.pieces import sample_pieces
-from ..methods.parts.standing_out import WARY, Thresholds, thresholds_for
+from ..methods.parts.standing_out import WARY, Shape, Thresholds, thresholds_for
 from ..noise.measure.sample import Sampler
 from ..noise.steps.stage import Stage
 from ..plan.plan import Plan, StackMean
@@ -24,16 +24,16 @@ _MOST_READ = 2**28  # pixels. Of a longer stack, evenly spread frames are taken.
 
 def with_evidence(plan: Plan, image: Array, sources: list[Sampler], cancel: Cancel) -> Plan:
     """How abundant faint objects are, and the mean of a time-lapse."""
-    thresholds = tuple(map(_thresholds, sources, plan.stages))
+    thresholds = tuple(_thresholds(*pair, plan.box_shape) for pair in zip(sources, plan.stages, strict=True))
     return replace(plan, thresholds=thresholds, stack_mean=_stack_mean(plan, image, cancel))
 
 
-def _thresholds(sampler: Sampler, stage: Stage) -> Thresholds:
-    planes = sampler.by_planes()
-    if planes is None or not stage.has_noise:
+def _thresholds(sampler: Sampler, stage: Stage, shape: Shape) -> Thresholds:
+    source = sampler if shape.depth else sampler.by_planes()
+    if source is None or not stage.has_noise:
         return WARY
-    stage = replace(stage, layout=planes.layout, shifts=None)
-    return thresholds_for((piece.tile for piece in sample_pieces(planes, stage, _SAMPLE)), stage)
+    stage = replace(stage, layout=source.layout, shifts=None)
+    return thresholds_for((piece.tile for piece in sample_pieces(source, stage, _SAMPLE)), stage, shape)
 
 
 def _stack_mean(plan: Plan, image: Array, cancel: Cancel) -> StackMean | None:

@@ -15,6 +15,7 @@ from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
 from ..filters.tile import UNCHANGED, Filter, Floats, Tile, add_margins, widest
 from ..noise.kinds import Gaussian, Impulse, Rician, Speckle
+from ..noise.steps.restore import RestoreMean
 from . import collaborative, nlm
 from .method import Method
 from .parts.by_network import at_strength, by_network, within_the_noise
@@ -40,10 +41,11 @@ EFFORTS = ("full", "lean")
 _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
+_FEW_PHOTONS = 0.05  # in a dark pixel
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _SAMPLE, _SERIES_SAMPLE = 2**16, 2**17  # pixels
 # Shares of the noise; see `_doubts`.
-_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.005, 0.03, 0.4, 0.15
+_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.005, 0.02, 0.4, 0.15
 _EFFORT_SAMPLE = 2**16
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
@@ -66,14 +68,17 @@ def _coarse(context: Context, effort: str) -> Filter:
     return halved(collaborative.lean(coarse, *_LEAN[context.space][1]), plane)
 
 
+def _learned(context: Context) -> Filter:
+    """It knows only planes. Where most pixels get no photon it misses a few percent of the light, which go back."""
+    stage, found = context.stage, at_strength(by_network(context), context)
+    return RestoreMean(stage.transform, False, stage.photons).around(found) if stage.photons < _FEW_PHOTONS else found
+
+
 def _frame_parts(context: Context, effort: str, *, with_half_scale: bool) -> Family:
     """In the order of `FRAME_PARTS`. Both witnesses always run, since each guards the other."""
     evened, fine = context.stage.evened, _fine(context, effort)
     coarse = evened(_coarse(context, effort))
-    parts = {
-        NETWORK: at_strength(by_network(context), context) if context.space > 1 else coarse,  # it knows only planes
-        NON_LOCAL: evened(fine),
-    }
+    parts = {NETWORK: _learned(context) if context.space > 1 else coarse, NON_LOCAL: evened(fine)}
     return witnessed(context, {**parts, HALF_SCALE: coarse} if with_half_scale else parts)
 
 
@@ -203,7 +208,9 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     photons = risk.noise / stage.transform.unit**2 if math.isfinite(stage.photons) else math.inf  # on average
     is_correlated = min(3 * float(np.log(stage.whiten.in_plane + 0.01).std()), 1)
     is_uneven = 1.0 if stage.model.curve else min(15 * stage.model.uneven, 1)
-    doubt = _DOUBT_OF_WHITE * (1 + photons**-2) + is_correlated * (_DOUBT_OF_CORRELATED + is_uneven * _DOUBT_OF_STREAKS)
+    doubt = _DOUBT_OF_WHITE * (1 + photons**-2) + is_correlated * (
+        _DOUBT_OF_CORRELATED * stage.grain**2 + is_uneven * _DOUBT_OF_STREAKS
+    )
     return [{NETWORK: 0, RAW: doubt + _DOUBT_OF_RAW}.get(name, doubt) for name in FRAME_PARTS]
 
 
@@ -225,7 +232,7 @@ METHOD = Method(
     "The best result with nothing to set. A small network, collaborative filtering and, along time, low rank are "
     "blended in the proportions that leave the least estimated error (SURE). Where they differ, the more careful one "
     "wins, and whatever stands out in the raw data keeps its light.",
-    "Herbreteau and Kervrann (2022), ECCV, 281-297; Ramani, Blu and Unser (2008), IEEE Transactions on Image "
+    "Herbreteau and Kervrann (2022), ICIP, 3376-3380; Ramani, Blu and Unser (2008), IEEE Transactions on Image "
     "Processing 17(9), 1540-1554",
     by_name(
         Parameter("blend", "weights", "The share of each part.", choices=PARTS, example={PARTS[0]: 1.0}),
@@ -244,6 +251,6 @@ METHOD = Method(
     tune=tune,
     always_tuned=True,
     uses_network=True,
-    gives_back=True,
+    gives_back=lambda _: True,
     action="a blend of filters",
 )

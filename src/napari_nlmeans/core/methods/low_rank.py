@@ -66,5 +66,6 @@ METHOD = Method(
     max_axes=4,
     symmetric=False,
     tune=tune,
+    gives_back=lambda parameters: bool(parameters.get("smooth")),  # smoothing in time is not the papers' method
     always_tuned=True,
 )

@@ -44,7 +44,8 @@ class Method(Description):
     tune: Callable[..., dict[str, Any]] | None = field(default=None, repr=False)
     always_tuned: bool = False
     uses_network: bool = False  # so recipes name its weights
-    gives_back: bool = False  # what stands out in the raw data; see `giving_back`
+    # Whether, with these parameters, what stands out in the raw data is given back; see `parts/giving_back.py`.
+    gives_back: Callable[[Mapping[str, Any]], bool] = field(default=lambda _: False, repr=False)
     needs_noise: bool = True  # False if, in a plane, it does without a fit
     action: str = ""  # what it does, for a summary, if its name does not say
 

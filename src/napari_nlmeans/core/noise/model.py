@@ -246,9 +246,6 @@ class NoiseModel:
         """The part of the model that concerns one pixel on its own."""
         return KINDS[self.kind](**{name: getattr(self, name) for name in names_of(Kind)})
 
-    def law_alone(self) -> NoiseModel:
-        return NoiseModel(self.kind, **{name: getattr(self, name) for name in names_of(Kind)})
-
     @property
     def silent(self) -> bool:
         """Whether there is no noise, apart from impulses."""

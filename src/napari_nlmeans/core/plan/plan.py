@@ -20,7 +20,7 @@ from ..filters.tile import UNCHANGED, Filter, Triple, triple
 from ..methods.method import Method
 from ..methods.parts.context import Context
 from ..methods.parts.giving_back import GiveBack
-from ..methods.parts.standing_out import WARY, Thresholds
+from ..methods.parts.standing_out import WARY, Shape, Thresholds
 from ..noise.model import ChannelNoise, NoiseModel
 from ..noise.steps.stage import Stage
 from . import tiling
@@ -135,11 +135,16 @@ class Plan:
             return [UNCHANGED for _ in self.channels]
         return [self.method.filter(self.context(channel), self.parameters(channel)) for channel in self.channels]
 
-    @property
+    @cached_property
     def gives_back(self) -> bool:
         """Whether the method keeps what stands out in the raw data. That takes a plane to stand out of."""
         has_planes = not set(self.layout.slots[1:]) & set(" T")
-        return self.method.gives_back and has_planes and bool(self.settings.strength)
+        asked = any(self.method.gives_back(self.parameters(channel)) for channel in self.channels)
+        return asked and has_planes and bool(self.settings.strength)
+
+    @property
+    def box_shape(self) -> Shape:
+        return Shape(self._geometry.lengths(1.0)[0] if self.layout.slots[0] == "Z" else 0.0)
 
     @cached_property
     def stack_axis(self) -> int | None:
@@ -147,8 +152,12 @@ class Plan:
         layout = self.layout
         if not self.gives_back or self.frames_apart:
             return None
-        if layout.series is not None or len(layout.searched) == 3:
-            return layout.searched[0] if layout.series is None else layout.series
+        if (
+            layout.series is not None or layout.slots[0] == "Z"
+        ):  # volumes are too large to hold more than a series needs
+            return layout.series
+        if len(layout.searched) == 3:
+            return layout.searched[0]
         long_axes = [axis for axis in layout.stacked if layout.shape[axis] > 1]
         return max(long_axes, key=lambda axis: (layout.axes[axis] == "T", axis), default=None)
 
@@ -167,9 +176,10 @@ class Plan:
         letter = "" if axis is None else layout.axes[axis]
         step = GiveBack(
             stage,
+            self.box_shape,
             self.thresholds[channel] if self.thresholds else WARY,
             frames="apart" if axis is None else "slot" if axis in layout.searched else "batch",
-            across_frames=len(layout.searched) == 3,
+            across_frames=layout.series is not None or layout.slots[0] not in " Z",
             in_time=letter in ("T", "Q"),
             correlation=max(stage.model.correlation.get(letter, (0.0,))[0], 0),
             strength=self.settings.strength,

@@ -31,7 +31,8 @@ from .findings import (
 from .photometry.sampled import lost_light
 
 _SAMPLE = 2**16  # pixels per channel
-_BY_HAND_SAMPLE = 2**12  # smoothing that was set by hand is meant to be quick, and is checked for gross faults only
+_LEAST_SAMPLE, _SAMPLE_FOR_SPOTS = 2**12, 2**15
+_COST, _SHARE_OF_TIME = 1000, 0.1  # nanoseconds per pixel, and of the filter's time
 _FULL_STRENGTH = 0.95  # under this, noise is meant to be left
 _PHOTONS_FOR_SPOTS = 3  # in a dark pixel
 
@@ -86,16 +87,24 @@ def _can_show_spots(stage: Stage) -> bool:
     return model.law.typical_photons >= _PHOTONS_FOR_SPOTS and not model.law.has_impulses and model.enlarged == 1
 
 
+def _budget(plan: Plan) -> int:
+    """Pixels per channel. Where nothing had to be measured, the check may add only a little to the filter's time."""
+    if plan.noise and not plan.noise_is_told and not plan.settings.fixed_by:
+        return _SAMPLE
+    nanoseconds = math.prod(plan.layout.shape) / len(plan.channels) * plan.filters[0].cost
+    return int(np.clip(nanoseconds * _SHARE_OF_TIME / _COST, _LEAST_SAMPLE, _SAMPLE))
+
+
 def _in_channel(plan: Plan, stage: Stage, sampler: Sampler, result: Array, cancel: Cancel | None) -> Iterator[Finding]:
-    settings, sums = plan.settings, Sums()
+    settings, sums, budget = plan.settings, Sums(), _budget(plan)
     if settings.strength and not stage.idle:
-        sums = evidence_on(result, sampler, stage, cancel, _BY_HAND_SAMPLE if settings.fixed_by else _SAMPLE)
+        sums = evidence_on(result, sampler, stage, cancel, budget)
         if stage.model is None and not plan.method.needs_noise:  # then nothing says how alike its neighbours may be
             sums = replace(sums, beside=0)
     yield from _doubts_of_fit(stage) or _in_what_was_removed(plan, stage, sums)
 
     is_microscopy = NoiseRequest().on(settings.modality).hot_pixels  # as far as the file says
-    if sums.pixels and is_microscopy and _can_show_spots(stage):
+    if sums.pixels and budget >= _SAMPLE_FOR_SPOTS and is_microscopy and _can_show_spots(stage):
         lost = lost_light(sampler, result)
         if lost and lost.width < (settings.preserve or math.inf):
             yield lost

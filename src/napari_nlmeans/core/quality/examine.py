@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -43,7 +44,7 @@ def _cleaning_may_move_the_mean(model: NoiseModel) -> bool:
 def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Sums:
     """``sampler`` comes from `Sampler.by_planes`, and ``stage`` has its layout. The sums are in the stage's units."""
     layout, model, across = sampler.layout, stage.model, stack.best_axis(sampler)
-    side = _SIDE * (model.enlarged if model else 1)
+    side = min(_SIDE, math.isqrt(budget)) * (model.enlarged if model else 1)
     sizes = sampler.square_crop(side)
     if across is not None:
         sizes[across] = _PLANES

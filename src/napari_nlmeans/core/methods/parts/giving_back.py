@@ -21,7 +21,7 @@ from ...arrays.boxes import extent, grow, inside
 from ...filters.linear import flat_topped
 from ...filters.tile import Filter, Floats, Site, Tile, add_margins, trailing, widest
 from ...noise.steps.stage import Stage
-from .standing_out import HALO, SURE, WIDTHS, Thresholds, box_mean, measured, peaks, ramp, taps_for
+from .standing_out import SURE, WIDTHS, Shape, Thresholds, measured, ramp
 
 # In standard errors.
 _RAMP = 0.6
@@ -40,9 +40,7 @@ _PATTERN_WIDTH = 0.6
 # more light than there was.
 _OF_THE_REMOVED = (0.07, 0.09, 0.07)
 _PIXELS_AT_ONCE = 2**18
-# Into what was removed: a gate and a box of the widest size, and what the finer sizes have changed at their rim.
-_REACH = (0, 28, 28)
-_RAW_REACH = add_margins(_REACH, HALO)
+_REACH = 28  # into what was removed: a gate and a box of the widest size, and what finer ones changed at their rim
 
 
 def _means(values: Floats, length: int) -> Floats:
@@ -52,27 +50,12 @@ def _means(values: Floats, length: int) -> Floats:
     return np.stack([values[start : start + length].mean(axis=0) for start in range(0, len(values), length)])
 
 
-def _filling(deficits: Floats, width: float) -> Floats:
-    """Objects of the box's own shape, which raise the boxes' means by these amounts."""
-    taps = taps_for(width)
-    return box_mean(width).apply(Tile.whole(deficits)) / np.float32(taps @ taps) ** 2
-
-
-def _gate(seeds: Floats, width: float) -> Floats:
-    """Open around each seed, as far as its weight says."""
-    opening = np.float32(_OPENING / taps_for(_GATE * width).max() ** 2)
-    return np.minimum(box_mean(_GATE * width).apply(Tile.whole(np.square(seeds))) * opening, 1)
-
-
-def _coarse_part(removed: Floats, width: float) -> Floats:
-    return flat_topped([0, _RETURNED * width, _RETURNED * width], truncate=2.5).apply(Tile.whole(removed))
-
-
 @dataclass(frozen=True)
 class GiveBack:
     """A step around a filter on intensities. A tile's frames are tested together, so tiles must lie on a fixed grid."""
 
     stage: Stage
+    shape: Shape
     thresholds: Thresholds
     frames: Literal["batch", "slot", "apart"]  # where a tile has them, or that each plane is tested on its own
     across_frames: bool  # the filter searches them
@@ -86,17 +69,20 @@ class GiveBack:
         return _OWN_NOISE + (self.stage.shifts is not None)
 
     def around(self, inner: Filter) -> Filter:
+        reach = (2 * self.shape.halo[0], _REACH, _REACH)
+        raw_reach = add_margins(reach, self.shape.halo)
+
         def apply(tile: Tile) -> Floats:
-            result = tile.then(lambda wide: _in_batches(inner, wide), _REACH)
-            raw = tile.then(Tile.crop, _RAW_REACH)
-            within = inside(grow(tile.core, _REACH, tile.shape), grow(tile.core, _RAW_REACH, tile.shape))
+            result = tile.then(lambda wide: _in_batches(inner, wide), reach)
+            raw = tile.then(Tile.crop, raw_reach)
+            within = inside(grow(tile.core, reach, tile.shape), grow(tile.core, raw_reach, tile.shape))
             removed = self._by_frames(raw.data[trailing(within)] - result.data, tile)
             left = self._tested(self._raw_by_frames(raw, within), np.ascontiguousarray(removed))
             self._by_frames(result.data, tile)[...] += removed - left
             return result.crop()
 
-        halo = widest([add_margins(inner.halo, _REACH), _RAW_REACH])
-        slack = add_margins(inner.slack, np.subtract(halo, add_margins(inner.halo, _REACH)).tolist())
+        halo = widest([add_margins(inner.halo, reach), raw_reach])
+        slack = add_margins(inner.slack, np.subtract(halo, add_margins(inner.halo, reach)).tolist())
         return replace(inner, apply=apply, halo=halo, slack=slack, cost=inner.cost + 100)
 
     def _by_frames(self, values: Floats, tile: Tile) -> Floats:
@@ -119,7 +105,13 @@ class GiveBack:
             in_other_channels=tuple(map(arranged, site.in_other_channels)),
             in_stack_mean=tuple(arranged(values)[:1] for values in site.in_stack_mean),
         )
-        return Tile(data, (slice(0, data.shape[2]), *core[1:]), stop=raw.stop, share=raw.share, site=found)
+        return Tile(
+            data,
+            (slice(0, data.shape[2]), *core[1:]) if self.frames == "slot" else core,
+            stop=raw.stop,
+            share=raw.share,
+            site=found,
+        )
 
     def _tested(self, raw: Tile, removed: Floats) -> Floats:
         """What is left of ``removed``, which covers the raw tile's core. The longest boxes come first."""
@@ -149,31 +141,44 @@ class GiveBack:
         removed, wary = before.copy(), max(self.strength, 1)
 
         for index, (width, boxes) in enumerate(
-            zip(WIDTHS, measured(means, self.stage, independent / wary**2), strict=True)
+            zip(WIDTHS, measured(means, self.stage, self.shape, independent / wary**2), strict=True)
         ):
             size, sign = np.abs(boxes.contrast), np.sign(boxes.contrast)
-            lost = np.clip(box_mean(width).apply(Tile.whole(removed)) / boxes.error, -1e4, 1e4)
+            lost = np.clip(self.shape.mean(width).apply(Tile.whole(removed)) / boxes.error, -1e4, 1e4)
             change = size if is_whole else np.minimum(size - sign * steady[index] / boxes.error, size)
             due = np.maximum(sign * lost - _MAY_LOSE * change, 0)
             threshold = np.where(sign > 0, *np.float32(self.thresholds[index])) if length == 1 else SURE
-            weight = ramp(size, threshold, _RAMP) * (peaks(size) > 0)
+            weight = ramp(size, threshold, _RAMP) * (self.shape.peaks(size) > 0)
             if is_whole:
                 steady.append(boxes.contrast * boxes.error)
             else:
                 weight *= ramp(change, _CHANGES, 1) * (ramp(due, self._own_noise, 1) if self.across_frames else 1)
 
             # An object gets just its own light. Only in the mean of all frames does more bring little noise along.
-            back = _filling(weight * boxes.is_own_size * due * sign * boxes.error, width) if not is_pooled else 0
-            seeds = ramp(peaks(np.abs(lost)), SURE, _RAMP)
+            back = self._filling(weight * boxes.is_own_size * due * sign * boxes.error, width) if not is_pooled else 0
+            seeds = ramp(self.shape.peaks(np.abs(lost)), SURE, _RAMP)
             if is_pooled:
                 seeds = np.maximum(seeds, weight * ramp(due, 0.25, 0.5))
             for found, applies in ((site.in_stack_mean, is_whole), (site.in_other_channels, length == 1)):
                 if found and applies:
                     seeds = np.maximum(seeds, raw.crop(found[index]) * (1 - ramp(size, _PLAIN, _PLAIN / 2)))
             if seeds.any():
-                back += _gate(seeds, width) * (_coarse_part(removed, width) - back)
+                back += self._gate(seeds, width) * (self._coarse_part(removed, width) - back)
             removed -= back
         left -= np.repeat(before - removed, length, axis=0)[: len(left)]
+
+    def _filling(self, deficits: Floats, width: float) -> Floats:
+        """Objects of the box's own shape, which raise the boxes' means by these amounts."""
+        return self.shape.mean(width).apply(Tile.whole(deficits)) / np.float32(self.shape.overlap(width, width))
+
+    def _gate(self, seeds: Floats, width: float) -> Floats:
+        """Open around each seed, as far as its weight says."""
+        opening = np.float32(_OPENING / math.prod(taps.max() for taps in self.shape.taps(_GATE * width)))
+        return np.minimum(self.shape.mean(_GATE * width).apply(Tile.whole(np.square(seeds))) * opening, 1)
+
+    def _coarse_part(self, removed: Floats, width: float) -> Floats:
+        widths = [WIDTHS[0] * self.shape.depth, _RETURNED * width, _RETURNED * width]
+        return flat_topped(widths, truncate=2.5).apply(Tile.whole(removed))
 
     def _along_courses(self, raw: Tile, left: Floats) -> Floats:
         """A response that comes again and again may stand out in no one box. Where frames follow on each other by more
@@ -183,27 +188,34 @@ class GiveBack:
         def over_time(first: Floats, second: Floats) -> Floats:
             return np.einsum("t...,t...->...", first, second)[None]
 
-        local, changes = box_mean(_COURSE_WIDTH), Tile.whole(np.clip(raw.crop() - raw.crop().mean(axis=0), -1e15, 1e15))
-        detail = local.apply(changes) - box_mean(3 * _COURSE_WIDTH).apply(changes)
+        local, changes = (
+            self.shape.mean(_COURSE_WIDTH),
+            Tile.whole(np.clip(raw.crop() - raw.crop().mean(axis=0), -1e15, 1e15)),
+        )
+        detail = local.apply(changes) - self.shape.mean(3 * _COURSE_WIDTH).apply(changes)
         following = over_time(detail[1:], detail[:-1]) / (over_time(detail, detail) + 1e-20) - self.correlation
         is_active = ramp(following * math.sqrt(len(left)), _ACTIVE, 1)
         if not is_active.any():
             return np.zeros(1, np.float32)
         course = local.apply(changes.holding(changes.data - left + correlate1d(left, _OF_THE_REMOVED, axis=0)))
         course -= course.mean(axis=0)
-        pattern = _coarse_part(over_time(left, course) / (over_time(course, course) + 1e-20), _PATTERN_WIDTH)
+        pattern = self._coarse_part(over_time(left, course) / (over_time(course, course) + 1e-20), _PATTERN_WIDTH)
         return np.minimum(4 * local.apply(Tile.whole(is_active)), 1) * pattern * course
 
 
-def found_in_a_channel(raw: Tile, stage: Stage) -> tuple[Floats, ...]:
+def found_in_a_channel(raw: Tile, stage: Stage, shape: Shape) -> tuple[Floats, ...]:
     """Per width, weights at the bright objects of that width, for `Site`."""
-    found = (ramp(peaks(boxes.contrast), SURE, _RAMP) * boxes.is_own_size for boxes in measured(raw, stage))
+    found = (
+        ramp(shape.peaks(boxes.contrast), SURE, _RAMP) * boxes.is_own_size for boxes in measured(raw, stage, shape)
+    )
     return tuple(weights.astype(np.float16) for weights in found)
 
 
-def found_in_a_mean(raw: Tile, stage: Stage, frames: int) -> tuple[Floats, ...]:
+def found_in_a_mean(raw: Tile, stage: Stage, shape: Shape, frames: int) -> tuple[Floats, ...]:
     """Likewise at all that stands out of a stack's mean."""
-    return tuple(ramp(peaks(np.abs(boxes.contrast)), SURE, _RAMP) for boxes in measured(raw, stage, frames))
+    return tuple(
+        ramp(shape.peaks(np.abs(boxes.contrast)), SURE, _RAMP) for boxes in measured(raw, stage, shape, frames)
+    )
 
 
 def _frames_of(tile: Tile, part: slice) -> Tile:

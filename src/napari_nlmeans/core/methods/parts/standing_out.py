@@ -1,6 +1,6 @@
 """What stands out of the noise in raw data: boxes of several sizes, beside their surroundings.
 
-Arrays here are shaped (frames, samples, planes, Y, X), as a tile's data is. A box is a Gaussian in the plane.
+Arrays here are shaped (frames, samples, planes, Y, X), as a tile's data is.
 """
 
 from __future__ import annotations
@@ -8,15 +8,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable
-from functools import cache
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.boxes import extent
-from ...filters.linear import Taps, correlation, gaussian_taps
-from ...filters.tile import Filter, Floats, Tile
-from ...noise.spectrum import passed_variance
+from ...filters.linear import IDENTITY, Taps, correlation, gaussian_taps
+from ...filters.tile import Filter, Floats, Tile, Triple
+from ...noise.spectrum import in_plane, passed_variance
 from ...noise.steps.stage import Stage
 
 # Standard deviations, in pixels. A box's surroundings are the box that is two sizes up, so the last two are only that.
@@ -28,7 +27,7 @@ _TRUNCATE = 2.5
 _TOWARDS_THE_BOX = 0.67
 _LARGEST = 1e4  # standard errors
 _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on the back of something wider.
-_BESIDE = (0, 1, 1)
+_DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
 # In standard errors. Pure noise passes the first about once in a million pixels.
 SURE, _LOWEST = 5.2, 3.0
@@ -39,16 +38,39 @@ Thresholds = tuple[tuple[float, float], ...]  # per width, for bright and for da
 WARY: Thresholds = ((SURE, SURE),) * len(WIDTHS)
 
 
-def taps_for(width: float) -> Taps:
-    return gaussian_taps(width, math.ceil(_TRUNCATE * width))
+@dataclass(frozen=True)
+class Shape:
+    """Of boxes: Gaussians in the plane and, in a volume, across its slices."""
 
+    depth: float = 0.0  # slices per pixel; 0 outside of a volume
 
-@cache
-def box_mean(width: float) -> Filter:
-    return correlation([np.ones(1), taps_for(width), taps_for(width)])
+    def taps(self, width: float) -> list[Taps]:
+        widths = (min(width, _DEEPEST) * self.depth, width, width)
+        return [gaussian_taps(each, math.ceil(_TRUNCATE * each)) for each in widths]
 
+    def mean(self, width: float) -> Filter:
+        return correlation(self.taps(width))
 
-HALO = box_mean(_SIZES[-1]).halo
+    def overlap(self, width: float, other: float) -> float:
+        """What the means of two boxes around one place share of white noise."""
+        pairs = zip(self.taps(width), self.taps(other), strict=True)
+        return math.prod(
+            float(np.convolve(first, second, "valid").item(abs(len(first) - len(second)) // 2))
+            for first, second in pairs
+        )
+
+    @property
+    def halo(self) -> Triple:
+        """Of `measured`."""
+        return self.mean(_SIZES[-1]).halo
+
+    def peaks(self, sizes: Floats) -> Floats:
+        """The values where none beside them is larger, and else 0."""
+        largest = Tile.whole(sizes).padded((int(self.depth > 0), 1, 1))
+        for axis in (2, 3, 4) if self.depth else (3, 4):
+            lines = np.moveaxis(largest, axis, 0)
+            largest = np.moveaxis(np.maximum(np.maximum(lines[:-2], lines[1:-1]), lines[2:]), 0, axis)
+        return sizes * (sizes >= largest)
 
 
 class Boxes(NamedTuple):
@@ -59,15 +81,18 @@ class Boxes(NamedTuple):
     is_own_size: Floats  # from 0 to 1
 
 
-def measured(raw: Tile, stage: Stage, frames: Floats | float = 1.0) -> list[Boxes]:
+def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0) -> list[Boxes]:
     """For each of `WIDTHS`. ``raw`` holds means over so many independent ``frames``."""
-    means = [box_mean(width).apply(raw) for width in _SIZES]
+    means = [shape.mean(width).apply(raw) for width in _SIZES]
     level = raw.crop(np.broadcast_to(raw.level, raw.data.shape)) / np.sqrt(frames, dtype=np.float32)
     contrasts, errors = [], []
     for width, mean, wide, around in zip(WIDTHS, means, _SIZES[2:], means[2:], strict=False):
         deviation = stage.transform.deviation(around + _TOWARDS_THE_BOX * np.maximum(mean - around, 0))
-        errors.append(deviation * level * (_passed(stage, width) * _at_edges(raw, width)) + np.float32(1e-12))
-        own_share = math.sqrt(1 + (width / wide) ** 2 - 4 * width**2 / (width**2 + wide**2))  # of the error
+        errors.append(
+            deviation * level * (_passed(stage, shape, width) * _at_edges(raw, shape, width)) + np.float32(1e-12)
+        )
+        shared = 2 * shape.overlap(width, wide) - shape.overlap(wide, wide)
+        own_share = math.sqrt(1 - shared / shape.overlap(width, width))  # of the error
         contrasts.append(np.clip((mean - around) / (own_share * errors[-1]), -_LARGEST, _LARGEST))
     fits = [
         ramp(np.abs(own) - _OWN_SIZE * np.sign(own) * wider, 0, 0.6) for own, wider in itertools.pairwise(contrasts)
@@ -75,27 +100,20 @@ def measured(raw: Tile, stage: Stage, frames: Floats | float = 1.0) -> list[Boxe
     return list(map(Boxes, contrasts, errors, [*fits, np.ones((1,) * 5, np.float32)]))
 
 
-def _passed(stage: Stage, width: float) -> float:
+def _passed(stage: Stage, shape: Shape, width: float) -> float:
     """The share of the noise's standard deviation that is left in a box's mean."""
-    taps = taps_for(width / stage.enlarged)
-    return math.sqrt(passed_variance(stage.whiten.in_plane, taps, taps))
+    across, (_, down, along) = shape.taps(width)[0], shape.taps(width / stage.enlarged)
+    in_depth = in_plane((), stage.whiten.in_depth if shape.depth else (), ())
+    return math.sqrt(passed_variance(stage.whiten.in_plane, down, along) * passed_variance(in_depth, across, IDENTITY))
 
 
-def _at_edges(tile: Tile, width: float) -> Floats:
+def _at_edges(tile: Tile, shape: Shape, width: float) -> Floats:
     """A box holds fewer pixels at a mirrored edge, and so more noise."""
-    down, along = (
+    factors = [
         np.sqrt(1 + np.exp(-np.square(np.minimum(index, length - 1 - index) / width, dtype=np.float32)))
-        for index, length in zip(np.ogrid[tile.core[1:]], tile.shape[1:], strict=True)
-    )
-    return down * along
-
-
-def peaks(sizes: Floats) -> Floats:
-    """The values where none beside them in the plane is larger, and else 0."""
-    whole = Tile.whole(sizes)
-    padded, (_, height, width) = whole.padded(_BESIDE), extent(whole.core)
-    rows = np.maximum(np.maximum(padded[..., :height, :], padded[..., 1:-1, :]), padded[..., 2:, :])
-    return sizes * (sizes >= np.maximum(np.maximum(rows[..., :width], rows[..., 1:-1]), rows[..., 2:]))
+        for index, length in zip(np.ogrid[tile.core], tile.shape, strict=True)
+    ]
+    return math.prod(factors if shape.depth else factors[1:], start=np.ones(1, np.float32))
 
 
 def ramp(values: Floats, middle: Floats | float, width: float) -> Floats:
@@ -103,20 +121,20 @@ def ramp(values: Floats, middle: Floats | float, width: float) -> Floats:
     return np.clip((values - middle) / np.float32(width) + np.float32(0.5), 0, 1)
 
 
-def thresholds_for(samples: Iterable[Tile], stage: Stage) -> Thresholds:
+def thresholds_for(samples: Iterable[Tile], stage: Stage, shape: Shape) -> Thresholds:
     """Where a sample holds many more faint objects than its noise explains, fainter ones are believed."""
     heights: list[list[Floats]] = [[] for _ in range(_NARROW)]
     pixels = 0
     for sample in samples:
         pixels += sample.crop().size
-        for found, boxes in zip(heights, measured(sample, stage), strict=False):
-            is_object = (peaks(np.abs(boxes.contrast)) > _LOWEST) & (boxes.is_own_size > 0.5)
+        for found, boxes in zip(heights, measured(sample, stage, shape), strict=False):
+            is_object = (shape.peaks(np.abs(boxes.contrast)) > _LOWEST) & (boxes.is_own_size > 0.5)
             found.append(boxes.contrast[is_object])
     if not pixels:
         return WARY
     thresholds = list(WARY)
     for index, found in enumerate(heights):
-        objects, boxes_seen = np.concatenate(found), pixels / WIDTHS[index] ** 2
+        objects, boxes_seen = np.concatenate(found), pixels / WIDTHS[index] ** 2 * (1 + shape.depth / 3)
         are_bright = objects.sum() >= 0  # then the dark ones are the gaps between them, and the other way round
         lowered = _threshold(objects if are_bright else -objects, boxes_seen)
         thresholds[index] = (lowered, SURE) if are_bright else (SURE, lowered)

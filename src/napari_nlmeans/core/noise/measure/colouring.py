@@ -10,7 +10,8 @@ from .table import SIDE, Values
 
 _ORDERS = 4  # cosines along each axis, of the power's logarithm
 _ERROR = 0.07  # of a power's logarithm, where the scene is flat
-_UNDER_SCENE = 0.6  # and more where it is not: faint texture goes with the noise, most of all at low frequencies
+_UNDER_SCENE = 1.2  # and more where it is not: faint texture goes with the noise, most of all at low frequencies
+_STIFFNESS = 3.0  # against the higher cosines, where the sample says little
 _EVIDENCE = 1.0  # in mean squared errors over all frequencies
 
 _ALIKE = 0.33  # the correlation up to which pixels are still worth keeping apart
@@ -28,14 +29,17 @@ def spectrum_from(power: Values, counts: Values, share_flat: Values) -> Values:
 
     ``counts`` says how many values each power rests on, and ``share_flat`` how much of the sample showed it.
     """
-    logs = np.log(np.maximum(power, LEAKED * np.max(power * (counts >= np.median(counts))) + 1e-30)).ravel()
+    power = np.maximum(power, LEAKED * np.max(power * (counts >= np.median(counts))) + 1e-30).ravel()
     weights = 1 / (2 / (counts + 1e-9) + np.square(_ERROR + _UNDER_SCENE * np.square(1 - share_flat))).ravel()
-    logs -= np.average(logs, weights=weights)
 
-    basis = _basis(SIDE)
-    order = np.add.outer(*[np.arange(_ORDERS)] * 2).ravel()
-    terms = np.linalg.solve(basis.T * weights @ basis + np.diag(1.0 * order**2 + 1e-9), basis.T * weights @ logs)
-    evidence = np.mean(weights * np.square(basis @ terms))
+    basis, orders = _basis(SIDE), np.add.outer(*[np.arange(_ORDERS)] * 2).ravel()
+    solver = np.linalg.solve(basis.T * weights @ basis + np.diag(_STIFFNESS * orders**2 + 1e-9), basis.T * weights)
+    terms = solver @ np.log(power)
+    for _ in range(4):  # a gamma regression: a fit of the logarithms alone would be drawn into every dip
+        terms = solver @ (basis @ terms + np.minimum(power / np.exp(basis @ terms) - 1, 1))
+    logs = basis @ terms
+    evidence = np.mean(weights * np.square(logs - np.average(logs, weights=weights)))
+    terms[0] = 0
     spectrum = np.exp(_basis(SIDE + 1) @ terms * max(1 - _EVIDENCE / (evidence + 1e-30), 0)).reshape(SIDE + 1, -1)
     return spectrum / spectrum[:SIDE, :SIDE].mean()
 

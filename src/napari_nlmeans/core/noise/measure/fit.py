@@ -7,12 +7,12 @@ the model holds looks like some specimen, and so needs evidence of its own.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...arrays.axes import Layout
+from ...arrays.axes import Layout, own_axes
 from ...arrays.reading import as_mask, check_image
 from ...filters.tile import Share
 from ...threads.blas import one_blas_thread
@@ -72,7 +72,9 @@ def _fit_colours(sampler: Sampler, request: NoiseRequest, budget: int, share: Sh
     if np.abs(np.log(np.concatenate(ratios) + 1e-9)).max() < math.log(_SAME_COLOURS) or middle.model.law.of_magnitudes:
         return middle
     own = [fit.model if len(fit.intensities) else middle.model for fit in fits]
-    return replace(middle, model=replace(middle.model, colours=tuple(model.law_alone() for model in own)))
+    return replace(
+        middle, model=replace(middle.model, colours=tuple(NoiseModel(model.kind, **asdict(model.law)) for model in own))
+    )
 
 
 def _are_copies(colours: list[Sampler]) -> bool:
@@ -165,7 +167,7 @@ def _beside_the_law(product: Product, between_planes: dict[str, tuple[float, ...
         found["correlation"] |= dict(zip(letters, correlations_of(product.spectrum), strict=True))
         found["spectrum"] = product.spectrum.round(4).tolist() if sampler.has_planes else ()
     if product.level_map is not None:
-        levels = np.sqrt(product.level_map.variances)
+        levels = np.sqrt(product.level_map)
         found |= {"level_map": levels.round(3).tolist(), "uneven": round(float(np.log(levels).std()), 3)}
         if product.request.varying:
             found["plane_shape"] = (sampler.layout.size("Y"), sampler.layout.size("X"))
@@ -222,5 +224,6 @@ def estimate_noise(
     >>> model.kind, round(model.gain)
     ('poisson_gaussian', 2)
     """
+    axes = axes or own_axes(image)
     models = ChannelNoise(fit.model for fit in fit_noise(image, NoiseRequest(model, varying), axes=axes, mask=mask))
     return models if axes and "C" in axes.upper() else models[0]

@@ -25,6 +25,11 @@ _DARK = 0.05  # the share of the blocks that lies under the background
 _CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
 
+def scatter(third: float, variance: Values) -> Values:
+    """The variance of the noise's squares, over a Gaussian's. A few photons have long tails."""
+    return 1 + 0.75 * max(third, 0) ** 2 / variance
+
+
 @dataclass(frozen=True)
 class Bins:
     """Blocks of like intensity, in the crops' units."""
@@ -35,6 +40,7 @@ class Bins:
     dark: float  # the intensity of the darkest areas
     third: float  # the noise's third moment over its variance, which for photons is the gain
     third_error: float
+    empty: float | None = None  # the value of pixels without a photon, if most are
 
     @classmethod
     def of(cls, mean: Values, variance: Values, count: Values, cubed: Values) -> Bins:
@@ -55,8 +61,8 @@ class Bins:
         thirds = weights * cubed / typical / weights.sum()
         third_error = math.sqrt(np.sum(np.square(thirds - thirds.sum() * weights / weights.sum())))
         dark = float(np.quantile(mean, _DARK, weights=count, method="inverted_cdf"))
-        scatter = 2 + 1.5 * max(thirds.sum(), 0) ** 2 / variances  # of one square: a few photons have long tails
-        return cls(means, variances, np.sqrt(scatter / counts + _ERROR**2), dark, float(thirds.sum()), third_error)
+        errors = np.sqrt(2 * scatter(thirds.sum(), variances) / counts + _ERROR**2)
+        return cls(means, variances, errors, dark, float(thirds.sum()), third_error)
 
     def misfit(self, variance: Values) -> float:
         """The mean of the squared standard errors. Far ones count for less, so that no one bin decides."""
@@ -91,12 +97,13 @@ def _line(bins: Bins, crops: Crops) -> Law:
     """An even field shows no slope, but the lopsidedness of its photons does."""
     terms = np.stack([np.ones(len(bins.mean)), bins.mean - bins.dark], axis=1)
     skew_weight = 1 / math.hypot(bins.third_error, _SKEW_ERROR * bins.third, 1e-12)
+    no_light = np.array((0, 0) if bins.empty is None else (1, bins.empty - bins.dark))  # has no noise either
     fitted, least = bins.variance, 0.3 * bins.variance.min()
     for _ in range(4):  # the errors are relative to the line, and far bins count for less
         far = np.square(np.log(bins.variance / fitted) / bins.error) / 10
         weights = 1 / (fitted * bins.error * np.sqrt(1 + far))
-        rows = np.vstack([terms * weights[:, None], (0, skew_weight)])
-        at_dark, gain = np.linalg.lstsq(rows, np.append(bins.variance * weights, bins.third * skew_weight))[0]
+        rows = np.vstack([terms * weights[:, None], (0, skew_weight), no_light * 10 * weights.max()])
+        at_dark, gain = np.linalg.lstsq(rows, np.r_[bins.variance * weights, bins.third * skew_weight, 0])[0]
         fitted = np.maximum(terms @ (at_dark, gain), least)
     if gain <= 0:
         even = _even(bins, crops)
@@ -143,7 +150,7 @@ _LAWS = {
 }
 
 
-def law_for(bins: Bins, crops: Crops, kind: str) -> Law:
+def law_for(bins: Bins, crops: Crops, kind: str, *, may_bend: bool = True) -> Law:
     if kind != AUTO:
         law = _LAWS[kind](bins, crops)
         return Law(kind, law.variance, law.fields)
@@ -152,7 +159,7 @@ def law_for(bins: Bins, crops: Crops, kind: str) -> Law:
         unexplained = 0.0 if law.kind != Gaussian.name else _lopsidedness(bins)
         return bins.misfit(law.variance(bins.mean)) + _PRICES[law.kind] + unexplained
 
-    return min((_LAWS[name](bins, crops) for name in _PRICES), key=cost)
+    return min((_LAWS[name](bins, crops) for name in _PRICES if may_bend or name != Curve.name), key=cost)
 
 
 def _lopsidedness(bins: Bins) -> float:

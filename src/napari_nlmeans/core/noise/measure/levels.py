@@ -30,33 +30,37 @@ def beyond(logs: Values, error: Values | float) -> Values:
 
 
 @dataclass(frozen=True)
-class LevelMap:
-    variances: Values  # factors, on a grid that spans the plane
-    cell: Values  # the size of its cells
+class Cells:
+    """A coarse grid that spans a plane of this shape."""
 
-    @classmethod
-    def of(cls, place: Values, ratio: Values, count: Values, plane: tuple[int, ...], *, asked: bool) -> LevelMap:
-        """``ratio`` is each block's variance over its law's. A map that was ``asked`` for needs no evidence."""
+    plane: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(int(np.clip(length // _SMALLEST_CELL, 1, _CELLS)) for length in self.plane)
+
+    def summed(self, place: Values, values: Values, width: float) -> Values:
+        """Per cell, of the values around it, under a Gaussian that is so many cells wide."""
         from scipy.ndimage import gaussian_filter
 
-        shape = tuple(int(np.clip(length // _SMALLEST_CELL, 1, _CELLS)) for length in plane)
-        cell = np.divide(plane, shape)
-        index = np.ravel_multi_index(tuple((place // cell).astype(int).T), shape, mode="clip")
-        counts, sums = (np.bincount(index, count * values, math.prod(shape)).reshape(shape) for values in (1, ratio))
+        index = np.ravel_multi_index(tuple((place * self.shape // self.plane).astype(int).T), self.shape, mode="clip")
+        sums = np.bincount(index, values, math.prod(self.shape)).reshape(self.shape)
+        return 4 * math.pi * width**2 * gaussian_filter(sums, width, mode="constant")
 
-        variances, error = np.ones(shape), np.ones(shape)
-        for width in (4.0, 0.8):  # cells that the sample missed get what lies around them
-            area, prior = 4 * math.pi * width**2, 50
-            near, summed = (area * gaussian_filter(values, width, mode="constant") for values in (counts, sums))
-            variances = np.maximum(summed + prior * variances, 1e-2 * prior * variances) / (near + prior)
-            error = np.minimum(error, np.sqrt(2 / (near + prior)))
-        logs = np.log(variances)
-        return cls(np.exp(logs if asked else beyond(logs, _MAP_ERROR + 3 * error)), cell)
-
-    def at(self, place: Values) -> Values:
+    def at(self, values: Values, place: Values) -> Values:
         from scipy.ndimage import map_coordinates
 
-        return map_coordinates(self.variances, (place / self.cell - 0.5).T, order=1, mode="nearest")
+        return map_coordinates(values, (place * self.shape / self.plane - 0.5).T, order=1, mode="nearest")
+
+
+def level_map(cells: Cells, place: Values, ratio: Values, count: Values, *, asked: bool) -> Values:
+    """Factors on the variance. ``ratio`` is each block's over its law's. A map that is ``asked`` needs no evidence."""
+    variances, error, prior = np.ones(cells.shape), np.ones(cells.shape), 50
+    for width in (4.0, 0.8):  # cells that the sample missed get what lies around them
+        near, summed = (cells.summed(place, values, width) for values in (count, count * ratio))
+        variances = np.maximum(summed + prior * variances, 1e-2 * prior * variances) / (near + prior)
+        error = np.minimum(error, np.sqrt(2 / (near + prior)))
+    return variances if asked else np.exp(beyond(np.log(variances), _MAP_ERROR + 3 * error))
 
 
 @dataclass(frozen=True)
@@ -116,10 +120,10 @@ class PlaneLevels:
 def _without_flicker(logs: Values, errors: Values) -> Values:
     """Each plane's mean with the near planes that agree with it, so that jumps stay. 0 if all of them agree."""
     total, weights = np.zeros((2, len(logs)))
-    for lag, side in itertools.product(range(min(len(logs), 9)), (1, -1)):
+    for lag, side in itertools.product(range(min(len(logs), 13)), (1, -1)):
         here, there = (slice(lag, None), slice(None, len(logs) - lag))[::side]
         scatter = np.square(errors[here]) + np.square(errors[there])
-        weight = np.exp(-np.square(logs[here] - logs[there]) / (12 * scatter) - lag**2 / 24) / errors[there] ** 2
+        weight = np.exp(-np.square(logs[here] - logs[there]) / (12 * scatter) - lag**2 / 40) / errors[there] ** 2
         total[here] += weight * logs[there] / (2 if lag == 0 else 1)
         weights[here] += weight / (2 if lag == 0 else 1)
     smooth = total / weights

@@ -13,11 +13,12 @@ import numpy as np
 from ...filters.tile import Floats
 from ..request import AUTO, NoiseRequest
 from .colouring import spectrum_from
-from .laws import Bins, Law, law_for
-from .levels import LevelMap, PlaneLevels, beyond
+from .laws import Bins, Law, law_for, scatter
+from .levels import Cells, PlaneLevels, beyond, level_map
 from .sample import Crops, Sampler
 from .stack import Changes
 from .table import Table, Values, among_neighbours, block_shape, cosines, in_blocks
+from .texture import trust_beside_texture
 
 _ROUNDS = 3
 _LEAST_UNEVEN = 0.08  # the spread of a map's logarithm under which it changes nothing
@@ -38,16 +39,19 @@ class Product:
     weights: Floats = field(init=False)
     bins: Bins = field(init=False)
     law: Law = field(init=False)
-    level_map: LevelMap | None = None
+    level_map: Values | None = None  # on the grid of `cells`
     plane_levels: list[PlaneLevels] = field(default_factory=list)
 
     def fit(self) -> bool:
         """Returns whether there is noise."""
         self.spectrum = np.ones(np.add(block_shape(self.crops), 1))
         variance = np.maximum(self.table.removed, np.quantile(self.table.removed, 0.2)).astype(np.float64)
+        if not self.crops.rows and (weights := self._weights(variance)).any():
+            self.table = replace(self.table, trust=trust_beside_texture(self.table, weights, self.cells))
         for round_ in range(_ROUNDS):
             self.weights = self._weights(variance)
-            if not self._fit_law():
+            # A free curve, fitted first, would take up the differences between planes.
+            if not self._fit_law(may_bend=round_ > 0 or not self.sampler.stack):
                 return False
             if round_ == 0 and self.crops.stride == 1 and not self.plane_levels:
                 self._fit_planes()
@@ -75,6 +79,10 @@ class Product:
             self.fit()
 
     @property
+    def cells(self) -> Cells:
+        return Cells(tuple(self.sampler.layout.shape[axis] for axis in self.sampler.plane))
+
+    @property
     def in_blocks(self) -> Values:
         """The spectrum at the frequencies of a block."""
         return self.spectrum[:-1, :-1]
@@ -82,7 +90,7 @@ class Product:
     @property
     def levels(self) -> Values:
         """Each block's factor on the law's variance."""
-        levels = np.ones(len(self.table)) if self.level_map is None else self.level_map.at(self.table.place)
+        levels = np.ones(len(self.table)) if self.level_map is None else self.cells.at(self.level_map, self.table.place)
         for each in self.plane_levels:
             levels = levels * np.exp(each.at(self.crops.corners[self.table.crop, each.axis]))
         return levels
@@ -103,20 +111,22 @@ class Product:
         weights[:, 0, :] *= not self.is_striped[1]
         return weights
 
-    def _fit_law(self) -> bool:
+    def _fit_law(self, *, may_bend: bool) -> bool:
         table, levels, (variance, count) = self.table, self.levels, self.measured()
         if count.sum() < _LEAST_COUNT or np.average(variance, weights=count) < _ROUNDING:
             return False
         mean = table.mean.astype(np.float64)
         self.bins = Bins.of(mean, variance / levels, count, table.cubed / levels**2)
+        if table.has_empty_areas:
+            self.bins = replace(self.bins, empty=float(np.nanmin(self.crops.whole)))
         if len(self.bins.mean):
-            self.law = law_for(self.bins, self.crops, self.request.kind)
+            self.law = law_for(self.bins, self.crops, self.request.kind, may_bend=may_bend)
         return bool(len(self.bins.mean))
 
     def _ratios(self) -> tuple[Values, Values]:
         """Of each block's measured variance to the fitted one, and their counts."""
         variance, count = self.measured()
-        return variance / self.variance, count
+        return variance / self.variance, count / scatter(self.bins.third, self.variance)
 
     def _fit_planes(self) -> None:
         use = np.square(self.weights.mean(axis=0, dtype=np.float64)) ** 2
@@ -130,13 +140,13 @@ class Product:
                 found = found.confirmed(self.crops.corners[:, axis], sums / (counts + 1e-30), counts)
             if found.logs.any():
                 self.plane_levels.append(found)
-                self._fit_law()
+                self._fit_law(may_bend=False)
 
     def _fit_map(self) -> None:
         if self.sampler.has_planes and (self.request.varying or self.request.kind == AUTO):
-            self.level_map, plane = None, tuple(self.sampler.layout.shape[axis] for axis in self.sampler.plane)
-            found = LevelMap.of(self.table.place, *self._ratios(), plane, asked=self.request.varying)
-            self.level_map = found if self.request.varying or np.log(found.variances).std() > _LEAST_UNEVEN else None
+            self.level_map = None
+            found = level_map(self.cells, self.table.place, *self._ratios(), asked=self.request.varying)
+            self.level_map = found if self.request.varying or np.log(found).std() > _LEAST_UNEVEN else None
 
     def _fit_spectrum(self) -> None:
         counts = self.weights.sum(axis=0, dtype=np.float64)

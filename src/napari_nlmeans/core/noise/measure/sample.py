@@ -23,6 +23,7 @@ _MOST_TRIES = 4096
 _MOST_READ = 64  # times the budget, in search of pixels that are not padding
 _BY_CHANCE = 2e-4  # of the pixels of an integer image share its least or its greatest value
 _LEAST_CROPS = 4
+_MOST_SEARCHED = 2**16  # crops, which is a thousand megapixels
 _PIECES = 4
 CONSTANT_RUN = 5
 
@@ -269,7 +270,7 @@ class Sampler:
                     corners.append([part.start for part in box])
                     useful += max(count, plane.size // 4)  # crops with few useful pixels cost time too
             has_read_enough = tries * block.size > _MOST_READ * max(budget, 2**18)
-            if useful >= budget or (has_read_enough and len(found) >= _LEAST_CROPS):
+            if useful >= budget or (has_read_enough and len(found) >= _LEAST_CROPS) or tries > _MOST_SEARCHED:
                 break
         whole = np.concatenate(found) if found else np.zeros((0, 1, 1))
         constant = constant_areas(whole, self.rows)

@@ -49,6 +49,8 @@ def _column_sigma(values: Floats) -> float:
         # Twice over, a difference of next neighbours is nearly blind to anything that came through a lens.
         detail = _second_difference(values, lag, 2)
         detail = _without_edges(_second_difference(detail, 1, 2) * _TWICE if lag == 1 else detail)
+        sizes = np.mean(np.abs(np.nan_to_num(detail)), axis=(1, 2), keepdims=True) + np.float32(1e-20)
+        detail *= np.median(sizes) / sizes  # crops of unlike noise would make the error seem smaller than it is
         profiles = [detail[:, :half].mean(axis=1), detail[:, half:].mean(axis=1)]
         known = np.isfinite(profiles[0] + profiles[1])
         if known.sum() < _SHORTEST_LINE - 4:

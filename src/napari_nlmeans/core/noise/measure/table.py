@@ -24,6 +24,8 @@ Values = NDArray[Any]  # of floats
 SIDE = 8
 _ROW_BLOCK, _ROW_MEDIAN = 16, 9  # a signal's blocks, and the median that stands in for the network there
 _FILLED_IN = 0.03  # of what is removed elsewhere
+_OWN_SHARE = 0.2  # of the quarter that a coefficient has in its neighbours' mean, so that its weight is not its luck
+_MOSTLY = 0.7
 _WARINESS = 3.0  # a coefficient counts by a quarter where the scene has 1 / _WARINESS of the noise's power
 
 
@@ -61,7 +63,7 @@ def cosines(blocks: NDArray[Any]) -> Floats:
 
 
 def among_neighbours(power: Floats) -> Floats:
-    """The mean with the next frequencies, so that no coefficient's weight hangs on its own luck."""
+    """The mean with the next frequencies."""
     down, along = (np.eye(n, dtype=np.float32) * 2 + np.eye(n, k=1) + np.eye(n, k=-1) for n in power.shape[1:])
     down, along = ((taps / taps.sum(1, keepdims=True)).astype(np.float32) for taps in (down, along))
     return down @ power @ along.T
@@ -80,6 +82,7 @@ class Table:
     number: NDArray[np.intp]  # among the blocks of all crops
     crop: NDArray[np.intp]
     place: Values  # of its middle in the plane
+    has_empty_areas: bool
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -102,15 +105,16 @@ class Table:
         # are a part of the noise: they are where no photon fell, and the network fills them in.
         touches, size = np.isnan(known).any(axis=(1, 2)), np.abs(noise).mean(axis=(1, 2))
         is_usable = varies | (is_whole & (size > _FILLED_IN * size[varies].sum() / max(varies.sum(), 1)) & varies.any())
-        trust = np.where(touches[is_usable], (touches & varies).sum() / max(varies.sum(), 1), 1) ** 6
+        touching = (touches & varies).sum() / max(varies.sum(), 1)
+        trust = np.where(touches[is_usable], touching, 1) ** 6
 
         pixels, noise = pixels[is_usable], noise[is_usable]
         mean = pixels.mean(axis=(1, 2))
         whole, taken = cosines(pixels - mean[:, None, None]), cosines(noise)
-        squares = noise * noise
+        squares, kept = noise * noise, np.square(whole - taken)
         return cls(
             noise=whole * taken,
-            scene=among_neighbours(np.square(whole - taken)),
+            scene=among_neighbours(kept) - _OWN_SHARE * kept,
             removed=squares.mean(axis=(1, 2)),
             cubed=(squares * noise).mean(axis=(1, 2)),
             mean=mean - noise.mean(axis=(1, 2)),
@@ -118,6 +122,7 @@ class Table:
             number=np.flatnonzero(is_usable),
             crop=crop[is_usable],
             place=place[is_usable],
+            has_empty_areas=bool(touching > _MOSTLY),
         )
 
     def weights(self, variance: Values, spectrum: Values) -> Floats:
