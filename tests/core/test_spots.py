@@ -70,9 +70,11 @@ def test_pure_noise_gives_next_to_no_spots(photons):
 
 @pytest.mark.parametrize("method", nlm.methods())
 def test_preserve_keeps_the_ratios_of_spots(method):
-    noisy, _, groups = spots([2, 5, 10], 1.1, shape=(128, 192))
+    """The raw light of a faint spot is half noise, of which the step gives back only the coarse part. So it takes 128
+    spots of each height for that to stay under 2.5%."""
+    noisy, _, groups = spots([2, 5, 10], 1.1, shape=(256, 384))
     result = nlm.denoise(noisy, method, preserve=2.6)
-    assert_allclose([light(result, group, 1.4) / light(noisy, group, 1.4) for group in groups], 1, atol=0.08)
+    assert_allclose([light(result, group, 1.4) / light(noisy, group, 1.4) for group in groups], 1, atol=0.07)
     assert np.std(result[::16, ::16]) < 0.6 * NOISE
 
 
@@ -96,8 +98,8 @@ def test_preserve_keeps_a_flash_in_its_frame():
 def test_objects_of_one_pixel_can_be_preserved():
     image = np.random.default_rng(4).normal(100, NOISE, (96, 96))
     image[40, 40] = 600
-    assert nlm.denoise(image, "nlm")[40, 40] < 150
-    assert nlm.denoise(image, "nlm", preserve=1)[40, 40] > 550
+    assert nlm.denoise(image, "nlm", hot_pixels=True)[40, 40] < 150
+    assert nlm.denoise(image, "nlm", hot_pixels=True, preserve=1)[40, 40] > 550
 
 
 @pytest.mark.parametrize("preserve", [None, 2.5])
