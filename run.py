@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""Run the demo, the tests or the checks from a clone. Each makes its own environment; only Python is needed.
+"""Run the demo, the tests, the training or the checks from a clone. Each makes its own environment.
 
 python3 run.py demo
-python3 run.py test [--qt pyside6] [pytest's arguments]
+python3 run.py test [--qt pyside6] [--with-torch] [pytest's arguments]
+python3 run.py train [--steps N]
 python3 run.py lint
 """
 
@@ -114,6 +115,20 @@ def environment(qt: str, groups: tuple[str, ...]) -> Path:
     return python
 
 
+def with_torch(python: Path) -> Path:
+    """With pip, whose settings say whether the user wants PyTorch's small build, or the large one for a GPU."""
+    import tomllib
+
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["dependency-groups"]["train"]
+    if not succeeds(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *wanted):
+        sys.exit("run.py: PyTorch could not be installed. The cause is above.")
+    return python
+
+
+def train(qt: str, arguments: list[str]) -> int:
+    return subprocess.call([with_torch(environment(qt, ())), "-m", "training", *arguments], cwd=ROOT)
+
+
 def demo(qt: str, arguments: list[str]) -> int:
     if has_screen():
         provide_system_packages(WINDOW_PACKAGES)
@@ -133,6 +148,9 @@ def test(qt: str, arguments: list[str]) -> int:
         screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1600x1000x24"]
         os.environ["QT_QPA_PLATFORM"] = "xcb"  # "offscreen" has no OpenGL
     python = environment(qt, ("test",))
+    if "--with-torch" in arguments:  # or else the tests of the training network skip
+        arguments.remove("--with-torch")
+        with_torch(python)
     os.environ["PATH"] = f"{python.parent}{os.pathsep}{os.environ.get('PATH', '')}"
     return subprocess.call([*screen, python, "-m", "pytest", "-n", "2", "--dist", "worksteal", *arguments], cwd=ROOT)
 
@@ -147,7 +165,7 @@ def lint(qt: str, arguments: list[str]) -> int:
 def main() -> int:
     if sys.version_info < OLDEST_PYTHON:
         sys.exit(f"run.py: this needs Python 3.11 or newer, not {sys.version.split()[0]}.")
-    tasks = {"demo": demo, "test": test, "lint": lint}
+    tasks = {"demo": demo, "test": test, "train": train, "lint": lint}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
     )

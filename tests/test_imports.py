@@ -25,8 +25,8 @@ LAYERS = [
 ]
 # Likewise within the core.
 CORE_LAYERS = [
-    "messages", "description", "fields", "arrays", "kernels", "filters", "threads", "network", "noise", "methods", "plan",
-    "engine", "quality", "job", "api", "workbench", "__init__",
+    "messages", "description", "fields", "arrays", "kernels", "filters", "threads", "network", "noise", "methods",
+    "plan", "engine", "quality", "job", "api", "workbench", "__init__",
 ]  # fmt: skip
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "PyQt5", "PyQt6", "PySide2", "PySide6"}
 FORMATS = {"tifffile", "zarr", "nibabel", "pydicom", "mrcfile", "imagecodecs"}

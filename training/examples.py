@@ -32,7 +32,8 @@ def example(rng: Rng, scene: Image, side: int) -> Image:
     piece = np.rot90(scene[y : y + wide, x : x + wide], rng.integers(4)).astype(float)
     if sometimes(rng, 0.3) and np.ptp(piece) > 0.02:
         piece = in_unit_range(piece)
-    pair = np.array(observe(rng, piece), float)[:, RIM:-RIM, RIM:-RIM]
+    y, x = rng.integers(RIM // 2, RIM + RIM // 2, size=2)  # so that a mosaic or a JPEG's blocks lie anywhere
+    pair = np.array(observe(rng, piece), float)[:, y : y + side, x : x + side]
     pair = np.rot90(pair[:, :: rng.choice([1, -1])], rng.integers(4), (1, 2))
     pair = (pair - pair[1].mean()) / (max(pair[0].std(), pair[1].std()) + 1e-12)
     return -pair if sometimes(rng, 0.03) else pair

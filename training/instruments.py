@@ -23,7 +23,7 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(12)
 
 def observe(rng: Rng, scene: Image) -> Pair:
     truth, noisy = INSTRUMENTS.pick(rng)(rng, scene)
-    for edit, chance in ((padded, 0.04), (labelled, 0.015), (flat_fielded, 0.04)):
+    for edit, chance in ((padded, 0.06), (labelled, 0.015), (flat_fielded, 0.04)):
         if sometimes(rng, chance):
             truth, noisy = edit(rng, truth, noisy)
     return truth, noisy
@@ -145,11 +145,11 @@ def striped(rng: Rng, scene: Image) -> Pair:
     return truth, noisy + offsets[0] + sometimes(rng, 0.3) * offsets[1, :, None]
 
 
-@INSTRUMENTS.add(0.8)
+@INSTRUMENTS.add(2.5)
 def humming(rng: Rng, scene: Image) -> Pair:
     """A scanner picks up a tone. Unlike a grating's, its phase wanders from line to line."""
     truth, noisy = _exposure(rng, scene)
-    start = np.cumsum(rng.normal(rng.uniform(-3, 3), between(rng, 0.12, 1), (len(scene), 1)), 0)
+    start = np.cumsum(rng.normal(rng.uniform(-3, 3), between(rng, 0.1, 0.6), (len(scene), 1)), 0)
     tone = np.sin(start + 2 * np.pi * np.arange(len(scene)) / between(rng, 3, 20))
     return truth, noisy + np.std(noisy - truth) * rng.uniform(0.3, 1) * tone
 
@@ -167,7 +167,7 @@ def slow_amplifier(rng: Rng, scene: Image) -> Pair:
     return _both(lambda image: signal.lfilter([1 - memory], [1, -memory], image), (truth, noisy * flicker))
 
 
-@INSTRUMENTS.add(8)
+@INSTRUMENTS.add(7)
 def resampled(rng: Rng, scene: Image) -> Pair:
     """Shifted, turned or enlarged, as registration, deskewing and export do."""
     angle = rng.choice([0, rng.uniform(-0.4, 0.4), rng.uniform(-0.4, 0.4)])
@@ -181,6 +181,21 @@ def resampled(rng: Rng, scene: Image) -> Pair:
         lambda image: ndimage.affine_transform(image, matrix, offset, order=order, mode="mirror"), _exposure(rng, scene)
     )
     return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
+
+
+@INSTRUMENTS.add(3)
+def enlarged(rng: Rng, scene: Image) -> Pair:
+    """By a whole factor, so that the noise differs from pixel to pixel in a fixed pattern."""
+    factor, order, by_edges = int(rng.choice([2, 2, 2, 3, 4])), int(rng.choice([1, 1, 3, 3])), sometimes(rng, 0.7)
+    small, start = scene[: len(scene) // factor + 3, : len(scene) // factor + 3], rng.integers(factor, size=2)
+    offset = (start + 0.5 * by_edges) / factor + 0.5 * by_edges
+    pair = _both(
+        lambda image: ndimage.affine_transform(
+            image, np.eye(2) / factor, offset, scene.shape, order=order, mode="mirror"
+        ),
+        _exposure(rng, small),
+    )
+    return _rounded(rng, pair) if sometimes(rng, 0.7) else pair
 
 
 @INSTRUMENTS.add(1)
@@ -227,6 +242,15 @@ def back_projected(rng: Rng, scene: Image) -> Pair:
     truth = filtered(scene, kernel)
     pair = truth, truth + between(rng, 0.008, 0.2) * noise
     return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
+
+
+@INSTRUMENTS.add(1.2)
+def tilted(rng: Rng, scene: Image) -> Pair:
+    """Electron tomography: a ramp along one axis alone, and very little signal."""
+    along = np.abs(frequencies(len(scene))[0])
+    return scene, scene + between(rng, 0.1, 3) * shaped_noise(
+        rng, np.sqrt(along) * np.sinc(along * rng.uniform(0.5, 2))
+    )
 
 
 @INSTRUMENTS.add(0.6)
@@ -307,12 +331,12 @@ def projected(rng: Rng, scene: Image) -> Pair:
     return photons, photons + 0.5 * np.sqrt(photons) * rng.gumbel(-np.euler_gamma, 1, scene.shape)
 
 
-@INSTRUMENTS.add(1)
+@INSTRUMENTS.add(1.8)
 def ratio(rng: Rng, scene: Image) -> Pair:
     """One channel over another: the noise is largest where the light is least."""
-    below = between(rng, 30, 500) * (blur(scene, 1) + 0.03) + 8
+    below = between(rng, 30, 500) * blur(scene, 1) + between(rng, 2, 15)
     truth = 1 + rng.uniform(-0.7, 1.5) * scene
-    return truth, rng.poisson(below * truth) / (1 + rng.poisson(below))
+    return truth * (1 - np.exp(-below)), rng.poisson(below * truth) / (1 + rng.poisson(below))
 
 
 # Edits that may follow any instrument.
@@ -324,7 +348,8 @@ def padded(rng: Rng, truth: Image, noisy: Image) -> Pair:
     angle = rng.choice([0, rng.uniform(0, np.pi)])
     outside = y * np.cos(angle) + x * np.sin(angle) > 0 if sometimes(rng, 0.6) else field(rng, len(truth), 30) > 0.4
     fill = noisy.min() - rng.choice([0, between(rng, 0.1, 4)]) * np.ptp(noisy)
-    return _both(lambda image: np.where(outside, fill, image), (truth, noisy))
+    share = blur(1.0 * outside, rng.choice([0, 0.5]))  # a turned image fades into its padding
+    return _both(lambda image: image * (1 - share) + fill * share, (truth, noisy))
 
 
 def labelled(rng: Rng, truth: Image, noisy: Image) -> Pair:

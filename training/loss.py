@@ -12,6 +12,7 @@ BEST = 0.002  # an error of this share of the noise's power is as good as none
 HARM = 2.0  # a decibel under the raw image costs up to 1 + HARM times what a decibel above it earns
 RUINED = 30.0  # from this share on, harm costs no extra, or one ruined patch would drown its batch
 LOST_LIGHT = 1.0  # light that a small object loses is charged 1 + LOST_LIGHT times
+INVENTED, EMPTY = 25.0, 1e-4  # on specks where the scene's detail has under this share of the noise's power
 MOVED_LIGHT = 3.0  # on the square of what an area loses on average
 AREA = 32  # areas are charged too, or the dark parts of a patch would not count
 GAUGE = 0.15
@@ -27,6 +28,13 @@ def _lost_light(truth: Tensor, error: Tensor) -> Tensor:
     return torch.minimum(F.relu(-error), F.relu(truth - _box(truth, 7)))
 
 
+def _invented(truth: Tensor, error: Tensor, power: Tensor) -> Tensor:
+    """Per cell, the fine detail that the result has where the scene has none."""
+    real, made = (F.avg_pool2d(each, 2) for each in (truth, error))
+    real, made = (F.avg_pool2d((each - _box(each, 3)) ** 2, CELL // 2) for each in (real, made))
+    return made / (1 + _box(real, 5) / (EMPTY * _box(power, 5)))
+
+
 def _decibels(error: Tensor, noise: Tensor) -> Tensor:
     share = error / noise
     return (torch.log(share + BEST) + HARM * (torch.log1p(share) - torch.log1p(share / RUINED))).mean()
@@ -39,6 +47,7 @@ def charge(truth: Tensor, noisy: Tensor, removed: Tensor, log_level: Tensor) -> 
     power = F.avg_pool2d(noise**2 + slack, CELL)
     cost = F.avg_pool2d(error**2, CELL) + LOST_LIGHT * F.avg_pool2d(_lost_light(truth, error) ** 2, CELL // 2)
 
+    cost = cost + INVENTED * _invented(truth, error, power)
     cost = cost + MOVED_LIGHT * F.avg_pool2d(removed, AREA).square().mean((2, 3), keepdim=True)
 
     whole_power = power.mean((2, 3), keepdim=True)

@@ -118,12 +118,13 @@ def test_stripes_can_be_kept(kind, axis):
 
 
 def test_bright_voxels_of_an_mri_are_not_replaced():
-    image = instruments.head() + 30 + 6 * normal((SIDE, SIDE))  # no Rician floor: only the modality says MRI
-    vessels = np.s_[45:120:50, 50:115:40]
+    """Vessels that run through all slices look like a sensor's hot pixels. Only the modality says that this is MRI."""
+    image = instruments.head() + 30 + 6 * normal((4, SIDE, SIDE))
+    vessels = np.s_[:, 45:120:50, 50:115:40]
     image[vessels] += 400
 
-    as_camera = run(make_plan(image, Settings()), image)
-    as_mri = run(make_plan(image, Settings(modality="MR")), image)
+    as_camera = run(make_plan(image, Settings("nlm")), image)
+    as_mri = run(make_plan(image, Settings("nlm", modality="MR")), image)
     assert np.median((image - as_camera)[vessels]) > 300
     assert np.abs(image - as_mri).max() < 60
     assert np.abs(image - as_mri).mean() > 2

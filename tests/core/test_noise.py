@@ -94,14 +94,14 @@ def test_correlated_noise_is_not_kept_as_texture(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "nlm"])
-def test_hot_pixels_go_and_diffraction_limited_spots_stay(method):
+def test_hot_pixels_go_when_asked_and_diffraction_limited_spots_stay(method):
     points = np.zeros((160, 160))
     points[20::40, 20::40] = 1
     spots = ndimage.gaussian_filter(points, 1.0)
     image = photons(20 + 150 * spots / spots.max())
     image[40::40, 40::40] += 600
-    assert nlm.estimate_noise(image).impulse == pytest.approx(9 / image.size, rel=0.3)
-    result = nlm.denoise(image, method)
+    assert nlm.denoise(image, method)[40::40, 40::40].min() > 600  # one frame cannot tell them from stars
+    result = nlm.denoise(image, method, hot_pixels=True)
     assert np.abs(result[40::40, 40::40] - 160).max() < 15
     assert result[20::40, 20::40].mean() == pytest.approx(160 + 450, rel=0.08)
 

@@ -14,10 +14,6 @@ if NO_SCREEN:
 PATIENCE = 300_000  # milliseconds; a first compilation on a busy machine
 
 
-def pytest_configure(config):
-    config.addinivalue_line("filterwarnings", "ignore:`json_encoders` is deprecated")  # in napari's own models
-
-
 def _working():
     return [thread for thread in threading.enumerate() if thread.name.startswith("napari-nlmeans")]
 

@@ -52,7 +52,9 @@ class Outcome:
     def remark(self, controls: Controls = PYTHON) -> str:
         """The message, and any warnings."""
         message = self.refusal.describe(controls) if self.refusal else self.message
-        return message if self.verdict.passed else f"{message} Warning: {self.verdict.describe(controls)}"
+        if self.verdict.passed:
+            return " ".join([message, *(limit.describe(controls) for limit in self.verdict.limits)])
+        return f"{message} Warning: {self.verdict.describe(controls)}"
 
     def describe(self, controls: Controls = PYTHON) -> str:
         remark = self.remark(controls)

@@ -96,7 +96,7 @@ def _channels(recipe: Contents, cite: _Cited) -> Iterator[str]:
     models, tuned = recipe.noise or (), recipe.tuned or ()
     count = max(len(models), len(tuned))
     if count > 1:
-        yield f"Each of the {count} channels was treated separately."
+        yield f"The noise of each of the {count} channels was measured and filtered separately."
     for channel in range(count):
         where = f" in channel {channel}" if count > 1 else ""
         if recipe.used_sigma_map:

@@ -10,7 +10,7 @@ from ..arrays.boxes import Box, with_part
 from ..arrays.reading import Array
 from ..filters.loading import load
 from ..filters.tile import Floats, Site, Tile
-from ..methods.parts.giving_back import found_in_a_channel, found_in_a_mean
+from ..methods.parts.standing_out import found_in
 from ..noise.steps.stage import Stage
 from ..plan.plan import NEAR_CHANNELS, Plan
 
@@ -27,7 +27,12 @@ def with_objects_found_elsewhere(site: Site, plan: Plan, image: Array, box: Box)
     for channel in plan.channels:
         if 0 < abs(channel - own) <= NEAR_CHANNELS and plan.stages[channel].has_noise:
             other = with_part(box, layout.axes.index("C"), slice(channel, channel + 1))
-            more = found_in_a_channel(_raw(plan.stages[channel], image, other), plan.stages[channel], plan.box_shape)
+            more = found_in(
+                _raw(plan.stages[channel], image, other),
+                plan.stages[channel],
+                plan.box_shape,
+                plan.thresholds_of(channel),
+            )
             found = tuple(map(np.maximum, found, more)) if found else more
     site = replace(site, in_other_channels=found)
     if plan.stack_mean is None or plan.stack_axis is None:
@@ -36,4 +41,4 @@ def with_objects_found_elsewhere(site: Site, plan: Plan, image: Array, box: Box)
     # It is the same in every frame, so any frame's box finds it.
     one_frame = with_part(box, plan.stack_axis, slice(box[plan.stack_axis].start, box[plan.stack_axis].start + 1))
     raw = _raw(plan.stages[own], np.broadcast_to(mean, layout.shape), one_frame)
-    return replace(site, in_stack_mean=found_in_a_mean(raw, plan.stages[own], plan.box_shape, frames))
+    return replace(site, in_stack_mean=found_in(raw, plan.stages[own], plan.box_shape, frames=frames))

@@ -104,6 +104,16 @@ class Tile:
     def level(self) -> Floats:
         return self.cut(self.site.level)
 
+    def batch(self, part: slice) -> Tile:
+        """Some of its images, with their part of the site."""
+
+        def own(values: NDArray[Any]) -> NDArray[Any]:
+            return values[part] if len(values) > 1 else values
+
+        others = tuple(map(own, self.site.in_other_channels))
+        site = replace(self.site, level=own(self.site.level), shifts=own(self.site.shifts), in_other_channels=others)
+        return replace(self, data=self.data[part], site=site)
+
     def holding(self, data: Floats) -> Tile:
         return replace(self, data=data)
 

@@ -48,7 +48,7 @@ def estimated_error(
     ``noise`` is needed for a plan that holds no model, as when ``h`` was given. NaN where there is no noise to go by.
     """
     settings = plan.settings
-    models = (noise or plan.noise) if settings.fixed_by else plan.noise
+    models = (noise or plan.noise) if settings.fixed_by else plan.noise or noise
     on_pixel_values = bool(settings.fixed_by) or not settings.strength
     errors = []
     for channel, whole in enumerate(samplers(image, plan.layout, plan.mask, settings.alpha)):

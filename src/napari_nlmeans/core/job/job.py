@@ -18,7 +18,7 @@ from ..engine.running import run
 from ..messages import explain
 from ..plan.plan import Fitted, Plan
 from ..plan.settings import Settings
-from ..quality.check import check_plan, check_result
+from ..quality.check import check_plan, check_result, with_limits
 from ..quality.findings import DenoisingWarning, Unchecked, Verdict
 from ..threads.cancel import Cancel, wait_for
 from ..threads.control import Control
@@ -61,14 +61,19 @@ def do_job(image: Any, settings: Settings, fitted: Fitted | None = None, *, out:
         lazy = defer(plan, as_parts(image))
         result = Result(as_complex(lazy) if plan.settings.is_complex else lazy, plan, check_plan(plan))
     else:
-        result = carry_out(plan, image, out, control)
+        result = carry_out(plan, image, out, control, is_shown=False)
     if not result.verdict.passed:
         warnings.warn(result.verdict.describe(), DenoisingWarning, stacklevel=3)
     return result
 
 
-def carry_out(plan: Plan, image: Array, out: Array, control: Control, engine: Engine = run) -> Result:
-    """Run a plan, into ``out`` or else into memory, and check the result. Progress ends only after the check."""
+def carry_out(
+    plan: Plan, image: Array, out: Array, control: Control, engine: Engine = run, *, is_shown: bool = True
+) -> Result:
+    """Run a plan, into ``out`` or else into memory, and check the result. Progress ends only after the check.
+
+    A verdict that ``is_shown`` even when it passes also says what can be measured.
+    """
     total = math.prod(plan.layout.shape)
 
     def report(done: int) -> None:
@@ -80,18 +85,21 @@ def carry_out(plan: Plan, image: Array, out: Array, control: Control, engine: En
     pixels = engine(plan, as_parts(image), as_parts(out), unfinished)
     if plan.settings.is_complex:
         pixels = as_complex(pixels) if out is None else out
-    verdict = wait_for(lambda cancel: verdict_on(plan, image, pixels, cancel), pulse=lambda: report(total - 1))
+    verdict = wait_for(
+        lambda cancel: verdict_on(plan, image, pixels, cancel, is_shown=is_shown), pulse=lambda: report(total - 1)
+    )
     report(total)
     return Result(pixels, plan, verdict)
 
 
-def verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel) -> Verdict:
+def verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel, *, is_shown: bool = True) -> Verdict:
     """A check that breaks down is one more finding, and costs nobody a finished result."""
     if not hasattr(pixels, "__getitem__"):  # an ``out`` that can only be written
         return check_plan(plan)
     image, pixels = as_parts(image), as_parts(pixels)
     try:
-        return confirmed(check_result(plan, image, pixels, cancel), plan, image, pixels, cancel)
+        verdict = confirmed(check_result(plan, image, pixels, cancel), plan, image, pixels, cancel)
+        return with_limits(verdict, plan, image, cancel) if is_shown else verdict
     except Exception as error:
         _log.debug("The check of a result failed", exc_info=True)
         return Verdict((*check_plan(plan).findings, Unchecked(explain(error))))

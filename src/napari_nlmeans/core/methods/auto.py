@@ -8,8 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..description import Parameter, by_name
 from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
@@ -43,13 +41,13 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _FEW_PHOTONS = 0.05  # in a dark pixel
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
-_SAMPLE, _SERIES_SAMPLE = 2**16, 2**17  # pixels
+_SERIES_SAMPLE = 2**17  # pixels
 # Shares of the noise; see `_doubts`.
-_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.005, 0.02, 0.4, 0.15
-_EFFORT_SAMPLE = 2**16
+_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.4, 0.15
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
-_LEAST_SHARE = 0.02  # a part under this is not worth its time
+_NON_LOCAL_PAYS = 1.035  # 0.15 dB
+_LEAST_SHARE = 0.04  # a part under this is not worth its time
 _FRAME_PARTS_PAY = 1.1  # beside low rank they take ten times as long, and so must lower the error by this factor
 _SERIES_WINDOWS = {1: (24, 64), 2: (6, 10), 3: (3, 6)}  # the mean of two sizes gains 0.25 dB over one between them
 _LEFT_BY_LOW_RANK = 0.5  # of the noise's standard deviation, for the filter that follows it
@@ -75,7 +73,7 @@ def _learned(context: Context) -> Filter:
 
 
 def _frame_parts(context: Context, effort: str, *, with_half_scale: bool) -> Family:
-    """In the order of `FRAME_PARTS`. Both witnesses always run, since each guards the other."""
+    """In the order of `FRAME_PARTS`. Both witnesses run whatever their shares, since each guards the other."""
     evened, fine = context.stage.evened, _fine(context, effort)
     coarse = evened(_coarse(context, effort))
     parts = {NETWORK: _learned(context) if context.space > 1 else coarse, NON_LOCAL: evened(fine)}
@@ -122,6 +120,8 @@ def _per_frame(context: Context, spatial: Callable[[Context], Filter]) -> Filter
 
 
 def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filter:
+    if list(shares) == [NETWORK] and context.pixels >= _LARGE_JOB and context.space > 1:  # see `_blend_for_frames`
+        return within_the_noise(_learned(context), context)
     names = [name for name in FRAME_PARTS if name != HALF_SCALE or name in shares]
     family = _frame_parts(context, effort, with_half_scale=HALF_SCALE in names)
     return within_the_noise(family.blended([shares.get(name, 0.0) for name in names]), context)
@@ -188,10 +188,11 @@ def _effort(trial: Trial) -> str:
     context, model = trial.context, trial.stage.model
     if context.space != 2 or context.over_time or model is None:
         return "lean"
-    if math.prod(trial.sampler.layout.shape) < _LARGE_JOB:
-        is_like_a_photograph = model.kind in (Gaussian.name, Impulse.name, Rician.name, Speckle.name)
-        return "full" if is_like_a_photograph and not model.correlation else "lean"
-    risk = trial.of_filters([build(context, None, effort) for effort in EFFORTS], _EFFORT_SAMPLE, floor=0.0)
+    if model.correlation or model.kind not in (Gaussian.name, Impulse.name, Rician.name, Speckle.name):
+        return "lean"
+    if context.pixels < _LARGE_JOB:
+        return "full"
+    risk = trial.of_filters([_fine(context, effort) for effort in EFFORTS], trial.budget)
     pays = risk is not None and risk.only([0]).least_error() * _FULL_EFFORT_PAYS < risk.only([1]).least_error()
     return "full" if pays else "lean"
 
@@ -204,14 +205,22 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     correlated noise is less so, and least where it changes from place to place, as streaks do.
     """
     stage = trial.stage
-    assert stage.model is not None
     photons = risk.noise / stage.transform.unit**2 if math.isfinite(stage.photons) else math.inf  # on average
-    is_correlated = min(3 * float(np.log(stage.whiten.in_plane + 0.01).std()), 1)
-    is_uneven = 1.0 if stage.model.curve else min(15 * stage.model.uneven, 1)
-    doubt = _DOUBT_OF_WHITE * (1 + photons**-2) + is_correlated * (
-        _DOUBT_OF_CORRELATED * stage.grain**2 + is_uneven * _DOUBT_OF_STREAKS
-    )
-    return [{NETWORK: 0, RAW: doubt + _DOUBT_OF_RAW}.get(name, doubt) for name in FRAME_PARTS]
+    of_correlated = _DOUBT_OF_CORRELATED * stage.colouring * stage.grain**2
+    doubt = _DOUBT_OF_WHITE * (1 + photons**-2) + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
+    return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
+
+
+def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
+    """The non-local filters double the time. A large job does without them if its sample agrees with the network."""
+    context = trial.context
+    risk = trial.of_family(partial(_members_in_frames, context, effort), trial.budget)
+    if risk is None:
+        return {}
+    risk = risk.possible().doubting(_doubts(trial, risk))
+    if context.pixels >= _LARGE_JOB and risk.only([0]).least_error() < _NON_LOCAL_PAYS * risk.least_error():
+        return {"blend": {NETWORK: 1.0}}
+    return _blend(FRAME_PARTS, risk)
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:
@@ -221,8 +230,7 @@ def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:
     if not blend and context.frames >= LEAST_FRAMES:
         tuned |= _blend_for_series(trial, effort)
     elif not blend:
-        risk = trial.of_family(partial(_members_in_frames, context, effort), _SAMPLE)
-        tuned |= _blend(FRAME_PARTS, risk and risk.doubting(_doubts(trial, risk)))
+        tuned |= _blend_for_frames(trial, effort)
     return tuned
 
 

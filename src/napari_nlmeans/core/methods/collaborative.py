@@ -79,8 +79,8 @@ METHOD = Method(
     "Collaborative",
     "Similar patches are grouped, and each becomes a linear combination of its group: first by dropping the group's "
     "components that noise explains, then by ridge regression on that estimate. The quality of BM3D.",
-    "Herbreteau and Kervrann (2022), ICIP, 3376-3380; Dabov, Foi, Katkovnik and Egiazarian (2007), IEEE Transactions on "
-    "Image Processing 16(8), 2080-2095",
+    "Herbreteau and Kervrann (2022), ICIP, 3376-3380; Dabov, Foi, Katkovnik and Egiazarian (2007), IEEE Transactions "
+    "on Image Processing 16(8), 2080-2095",
     by_name(
         Parameter("patch_size", "int", "Width of the second pass's patches, in pixels.", 2, 16, example=6),
         replace(SEARCH_SIZE, maximum=101, example=31),

@@ -49,7 +49,6 @@ _PATCH_FRAMES, _SEARCH_FRAMES = 1, 5
 _H_OF_ONE_PIXEL, _H_POWER = 1.4, -0.22
 _H_UNSUBTRACTED = 0.95
 _H_OVER_TIME = 0.7  # a factor: other frames offer many near matches, and together they would dim whatever has moved
-_SAMPLE = 2**16  # pixels on which the options are compared
 
 
 def weighted_mean(
@@ -91,7 +90,7 @@ def tune(trial: Trial, **given: Any) -> dict[str, Any]:
         }
         for patch, search, amount in _OPTIONS[context.space]
     ]
-    return trial.best(options, given, _SAMPLE)
+    return trial.best(options, given, trial.budget)
 
 
 METHOD = Method(

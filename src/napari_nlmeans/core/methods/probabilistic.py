@@ -39,7 +39,7 @@ METHOD = Method(
     "probabilistic",
     "Probabilistic NLM",
     "A weight is the chi-square density of the patches' difference, as noise alone would give it, with their overlap "
-    "taken into account. It has no h.",
+    "taken into account. The noise alone sets how much it smooths.",
     "Wu, Tracey, Natarajan and Noonan (2013), IEEE Signal Processing Letters 20(8), 763-766",
     by_name(PATCH_SIZE, SEARCH_SIZE),
     build,

@@ -47,13 +47,18 @@ class Risk:
 
     gram: Values  # mean products of what the filters removed
     kept: Values  # covariance of the noise with each result
+    left: Values  # the power of the noise in each result
     noise: float
 
     def each(self) -> Values:
         return np.diag(self.gram) + 2 * self.kept - self.noise
 
     def only(self, filters: Sequence[int]) -> Risk:
-        return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.noise)
+        return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.left[list(filters)], self.noise)
+
+    def possible(self) -> Risk:
+        """No error is less than the noise that is left. A lower estimate means that noise unlike the probe was kept."""
+        return replace(self, kept=self.kept + np.maximum(self.left - self.each(), 0))
 
     def doubting(self, doubts: Sequence[float]) -> Risk:
         """As if each filter kept this share of the noise more than the probe has shown."""
@@ -90,6 +95,11 @@ class Trial:
     build: Callable[[Context, Mapping[str, Any]], Filter]  # the method's filter for some parameters
     control: Control = field(default_factory=Control)
     frames: int = 0  # of the searched series that a crop must hold, for filters that learn from many
+
+    @property
+    def budget(self) -> int:
+        """Pixels for choosing among filters. It follows the job, so that a single frame does not wait for it."""
+        return int(np.clip(self.context.pixels // 16, 2**15, 2**16))
 
     def best(
         self, options: Sequence[Mapping[str, Any]], given: Mapping[str, Any], budget: int = 2**15
@@ -159,6 +169,7 @@ class Trial:
             return Risk(
                 gram=np.einsum("kn,jn->kj", removed, removed),
                 kept=np.einsum("kn,n->k", response, added * granularity) / _PROBE,
+                left=np.einsum("kn,kn->k", response, response) / _PROBE**2,
                 noise=float(np.einsum("n,n->", added, added)),
             )
 
@@ -168,6 +179,7 @@ class Trial:
         return Risk(
             gram=np.sum([part.gram for part in sums], axis=0) * scale,
             kept=np.sum([part.kept for part in sums], axis=0) * scale,
+            left=np.sum([part.left for part in sums], axis=0) * scale,
             noise=sum(part.noise for part in sums) * scale,
         )
 

@@ -36,8 +36,7 @@ def _session() -> Any:
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # its own threads would change the last bits; ours call it side by side
-    options.enable_cpu_mem_arena = False  # which would hold on to the most that it ever needed
-    options.enable_mem_pattern = False
+    options.enable_mem_pattern = False  # or it would hold on to memory for every size of image that it has met
     return onnxruntime.InferenceSession(_weights(), options, providers=["CPUExecutionProvider"])
 
 

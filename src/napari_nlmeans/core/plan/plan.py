@@ -18,6 +18,7 @@ from ..filters import loading
 from ..filters.linear import FWHM
 from ..filters.tile import UNCHANGED, Filter, Triple, triple
 from ..methods.method import Method
+from ..methods.parts.box_test import BoxTest
 from ..methods.parts.context import Context
 from ..methods.parts.giving_back import GiveBack
 from ..methods.parts.standing_out import WARY, Shape, Thresholds
@@ -142,6 +143,9 @@ class Plan:
         asked = any(self.method.gives_back(self.parameters(channel)) for channel in self.channels)
         return asked and has_planes and bool(self.settings.strength)
 
+    def thresholds_of(self, channel: int) -> Thresholds:
+        return self.thresholds[channel] if self.thresholds else WARY
+
     @property
     def box_shape(self) -> Shape:
         return Shape(self._geometry.lengths(1.0)[0] if self.layout.slots[0] == "Z" else 0.0)
@@ -174,17 +178,17 @@ class Plan:
             return inner
         layout, axis = self.layout, self.stack_axis
         letter = "" if axis is None else layout.axes[axis]
-        step = GiveBack(
+        test = BoxTest(
             stage,
             self.box_shape,
-            self.thresholds[channel] if self.thresholds else WARY,
-            frames="apart" if axis is None else "slot" if axis in layout.searched else "batch",
+            self.thresholds_of(channel),
+            is_stack=axis is not None,
             across_frames=layout.series is not None or layout.slots[0] not in " Z",
             in_time=letter in ("T", "Q"),
             correlation=max(stage.model.correlation.get(letter, (0.0,))[0], 0),
             strength=self.settings.strength,
         )
-        return step.around(stage.evened(inner))
+        return GiveBack(test, frames_in_first_slot=axis in layout.searched).around(stage.evened(inner))
 
     @cached_property
     def halos(self) -> list[Triple]:

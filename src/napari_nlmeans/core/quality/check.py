@@ -28,6 +28,7 @@ from .findings import (
     StructureRemoved,
     Verdict,
 )
+from .limits import limit_of
 from .photometry.sampled import lost_light
 
 _SAMPLE = 2**16  # pixels per channel
@@ -80,11 +81,16 @@ def _in_what_was_removed(plan: Plan, stage: Stage, sums: Sums) -> Iterator[Findi
 
 
 def _can_show_spots(stage: Stage) -> bool:
-    """Single photons, impulses and the grains of enlarged noise look like spots, and are meant to go."""
+    """Single photons, impulses and the grains of enlarged noise look like spots, and are meant to go. A time-lapse is
+    searched in its mean, which has more photons."""
     model = stage.model
     if model is None:  # the smoothing was set by hand
         return False
-    return model.law.typical_photons >= _PHOTONS_FOR_SPOTS and not model.law.has_impulses and model.enlarged == 1
+    return (
+        model.law.typical_photons * stage.layout.size("T") >= _PHOTONS_FOR_SPOTS
+        and not model.law.has_impulses
+        and model.enlarged == 1
+    )
 
 
 def _budget(plan: Plan) -> int:
@@ -105,7 +111,7 @@ def _in_channel(plan: Plan, stage: Stage, sampler: Sampler, result: Array, cance
 
     is_microscopy = NoiseRequest().on(settings.modality).hot_pixels  # as far as the file says
     if sums.pixels and budget >= _SAMPLE_FOR_SPOTS and is_microscopy and _can_show_spots(stage):
-        lost = lost_light(sampler, result)
+        lost = lost_light(sampler, result, settings.spacing)
         if lost and lost.width < (settings.preserve or math.inf):
             yield lost
 
@@ -125,3 +131,11 @@ def check_result(plan: Plan, image: Array, result: Array, cancel: Cancel | None 
     """Judge a whole result on a bounded sample. ``result`` is any array that can be sliced."""
     channels = zip(plan.stages, samplers(image, plan.layout, plan.mask, plan.settings.alpha), strict=True)
     return _verdict([_in_channel(plan, stage, sampler, result, cancel) for stage, sampler in channels])
+
+
+def with_limits(verdict: Verdict, plan: Plan, image: Array, cancel: Cancel) -> Verdict:
+    """Also says what can be measured, which takes two more runs on a sample."""
+    sources = samplers(image, plan.layout, plan.mask, plan.settings.alpha)
+    limits = {channel: limit_of(plan, channel, sampler, cancel) for channel, sampler in enumerate(sources)}
+    named = [replace(limit, channel=index if len(limits) > 1 else None) for index, limit in limits.items() if limit]
+    return replace(verdict, limits=tuple(named))

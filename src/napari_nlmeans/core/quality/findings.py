@@ -5,6 +5,7 @@ To add a finding, give it a class here and yield it in `check.py`. Every front e
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
@@ -89,12 +90,16 @@ class MeanRounded(Finding):
 
 @dataclass(frozen=True)
 class LostLight(Finding):
-    kept: float  # the share of their light that the fainter half of the spots kept
+    kept: float  # the share of their light that the group of spots kept which fared worst
     width: float  # to offer for `preserve`
+    over_time: bool = False  # the share is of the height of their changes
 
     def words(self, controls: Controls) -> str:
         remedy = f"{controls.preserve:{self.width:g}}"
-        return f"Faint spots kept only {self.kept:.0%} of their light. To measure them, use {remedy}."
+        if self.over_time:
+            return f"Changes over time kept only {self.kept:.0%} of their height. To measure them, use {remedy}."
+        share = f"only {self.kept:.0%}" if self.kept < 1 else f"{self.kept:.0%}"
+        return f"Faint spots kept {share} of their light. To measure them, use {remedy}."
 
 
 @dataclass(frozen=True)
@@ -106,8 +111,33 @@ class Unchecked(Finding):
 
 
 @dataclass(frozen=True)
+class Limit(Finding):
+    """What can be measured. It is no fault, and so fails no verdict."""
+
+    width: float  # of the spots that were tried, in pixels
+    peak: float  # above their surroundings, in the image's units, from which they keep 90%; it may be 0 or infinite
+    photons: float | None = None  # per pixel, if single frames hold too few
+
+    def words(self, controls: Controls) -> str:
+        spots = f"Spots {self.width:.2g} pixels wide"
+        if math.isinf(self.peak):
+            words = f"{spots} lose light, however bright. To measure them, use {controls.preserve:{self.width:.2g}}."
+        elif self.peak:
+            words = f"{spots} keep 90% of their light above {float(f'{self.peak:.2g}'):g} counts; fainter ones fade."
+        else:
+            words = f"{spots} keep 90% of their light, even those as faint as the noise."
+        if self.photons is None:
+            return words
+        return (
+            f"{words} A frame holds only about {self.photons:.1g} photons a pixel, too few to show fine detail: in a "
+            f"time-lapse, use {controls.along:TYX}."
+        )
+
+
+@dataclass(frozen=True)
 class Verdict:
     findings: tuple[Finding, ...] = ()
+    limits: tuple[Limit, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -122,7 +152,8 @@ class Verdict:
         return tuple(finding.describe(controls) for finding in self.findings)
 
     def describe(self, controls: Controls = PYTHON) -> str:
-        return " ".join(self.warnings(controls)) or "The check of what was removed found nothing wrong."
+        found = self.warnings(controls) or ("The check of what was removed found nothing wrong.",)
+        return " ".join([*found, *(limit.describe(controls) for limit in self.limits)])
 
 
 class DenoisingWarning(UserWarning):

@@ -208,7 +208,7 @@ class PreviewFields(Group):
         denoised = [(job, choice) for job, choice in self._wanted[0] if choice]
         job, choice = denoised[0]
         planes = len(denoised) * math.prod(job.source.shape[: job.source.ndim - 2])
-        if planes > 1 and methods()[choice.method].gives_back:
+        if planes > 1 and methods()[choice.method].gives_back({}):
             self.note.say("A full run may keep more faint detail: it also compares the planes.")
         else:
             self.note.say("These are the pixels that a full run gives.")

@@ -53,7 +53,7 @@ def by_network(context: Context) -> Filter:
 def within_the_noise(inner: Filter, context: Context) -> Filter:
     """Where ``inner`` removes more than the model's noise, it is taken back to that."""
     local = blur(context.lengths(_POWER_WIDTH * context.stage.grain, 0.0), truncate=2.5)
-    chance = (_CHANCE + 1 / max(context.stage.photons, 1e-3)) * max(context.strength, 1) ** 2
+    chance = (_CHANCE + 1 / max(context.stage.photons, 1e-3)) * context.stage.leeway * max(context.strength, 1) ** 2
 
     def apply(tile: Tile) -> Floats:
         result = tile.then(inner.apply, local.halo)

@@ -9,12 +9,13 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...filters.linear import IDENTITY, Taps, correlation, gaussian_taps
-from ...filters.tile import Filter, Floats, Tile, Triple
+from ...filters.tile import Filter, Floats, Tile, Triple, trailing
 from ...noise.spectrum import in_plane, passed_variance
 from ...noise.steps.stage import Stage
 
@@ -25,15 +26,15 @@ _TRUNCATE = 2.5
 # A box's variance is taken this far from its surroundings towards its own mean. That allows for the long tail of a few
 # photons, as Bernstein's inequality does.
 _TOWARDS_THE_BOX = 0.67
-_LARGEST = 1e4  # standard errors
 _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on the back of something wider.
 _DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
 # In standard errors. Pure noise passes the first about once in a million pixels.
-SURE, _LOWEST = 5.2, 3.0
-_NARROW = 2  # so many of the widths can have a lower threshold; filters keep wider objects by themselves
-_FALSE_SHARE = 0.25  # of the faintest objects that are found, where objects abound
+SURE, _LOWEST, RAMP = 5.2, 3.0, 0.6
+NARROW = 2  # so many of the widths can have a lower threshold; filters keep wider objects by themselves
+_FALSE_SHARE = 0.3  # of the faintest objects that are found, where objects abound
 
+Places = tuple[NDArray[np.intp], ...]
 Thresholds = tuple[tuple[float, float], ...]  # per width, for bright and for dark objects
 WARY: Thresholds = ((SURE, SURE),) * len(WIDTHS)
 
@@ -64,13 +65,16 @@ class Shape:
         """Of `measured`."""
         return self.mean(_SIZES[-1]).halo
 
-    def peaks(self, sizes: Floats) -> Floats:
-        """The values where none beside them is larger, and else 0."""
-        largest = Tile.whole(sizes).padded((int(self.depth > 0), 1, 1))
-        for axis in (2, 3, 4) if self.depth else (3, 4):
-            lines = np.moveaxis(largest, axis, 0)
-            largest = np.moveaxis(np.maximum(np.maximum(lines[:-2], lines[1:-1]), lines[2:]), 0, axis)
-        return sizes * (sizes >= largest)
+    def peaks(self, sizes: Floats, least: float) -> Places:
+        """Where a size is above ``least``, and none beside it is larger."""
+        beside = (int(self.depth > 0), 1, 1)
+        padded = np.pad(sizes, [(0, 0), (0, 0), *((n, n) for n in beside)])
+        flat = padded.ravel()
+        index = np.flatnonzero(flat > least)
+        steps = np.array(list(itertools.product(*(range(-n, n + 1) for n in beside)))) @ padded.strides[2:]
+        for step in sorted(steps // padded.itemsize, key=abs)[1:]:
+            index = index[flat[index] >= flat[index + step]]
+        return tuple(at - n for at, n in zip(np.unravel_index(index, padded.shape), (0, 0, *beside), strict=True))
 
 
 class Boxes(NamedTuple):
@@ -78,26 +82,51 @@ class Boxes(NamedTuple):
 
     contrast: Floats  # with the surroundings, in its standard errors
     error: Floats  # the standard error of the box's mean
-    is_own_size: Floats  # from 0 to 1
+    wider: Floats | None  # the contrast of the next width
+
+    def is_own_size(self, places: Places) -> Floats:
+        """From 0 to 1."""
+        own = self.contrast[places]
+        return ramp(np.abs(own) - _OWN_SIZE * np.sign(own) * (0 if self.wider is None else self.wider[places]), 0)
 
 
 def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0) -> list[Boxes]:
     """For each of `WIDTHS`. ``raw`` holds means over so many independent ``frames``."""
     means = [shape.mean(width).apply(raw) for width in _SIZES]
-    level = raw.crop(np.broadcast_to(raw.level, raw.data.shape)) / np.sqrt(frames, dtype=np.float32)
+    level = raw.level[
+        trailing(part if n > 1 else slice(None) for part, n in zip(raw.core, raw.level.shape[2:], strict=True))
+    ]
+    level = np.maximum(level / np.sqrt(frames, dtype=np.float32), np.float32(1e-9))
+    skew = _TOWARDS_THE_BOX * stage.model.skew if stage.model else 0.0  # that the law does not hold, as speckle's
     contrasts, errors = [], []
     for width, mean, wide, around in zip(WIDTHS, means, _SIZES[2:], means[2:], strict=False):
-        deviation = stage.transform.deviation(around + _TOWARDS_THE_BOX * np.maximum(mean - around, 0))
-        errors.append(
-            deviation * level * (_passed(stage, shape, width) * _at_edges(raw, shape, width)) + np.float32(1e-12)
+        contrast = mean - around
+        error = stage.transform.deviation(around + _TOWARDS_THE_BOX * np.maximum(contrast, 0))
+        if skew:
+            error *= np.sqrt(1 + np.maximum(skew * contrast / error, 0))
+        error *= level * _passed(stage, shape, width)
+        for factor in _at_edges(raw, shape, width):
+            error *= factor
+        shared = (2 * shape.overlap(width, wide) - shape.overlap(wide, wide)) / shape.overlap(width, width)
+        contrasts.append(contrast / (math.sqrt(1 - shared) * error))  # the surroundings share some of the box's noise
+        errors.append(error)
+    return list(map(Boxes, contrasts, errors, [*contrasts[1:], None]))
+
+
+def found_in(
+    raw: Tile, stage: Stage, shape: Shape, thresholds: Thresholds = WARY, frames: int = 1
+) -> tuple[Floats, ...]:
+    """Per width, weights at the peaks of what stands out. In single frames, only of bright objects of that width."""
+    found = []
+    for boxes, (threshold, _) in zip(measured(raw, stage, shape, frames), thresholds, strict=True):
+        sizes, weights = (
+            np.abs(boxes.contrast) if frames > 1 else boxes.contrast,
+            np.zeros_like(boxes.error, np.float16),
         )
-        shared = 2 * shape.overlap(width, wide) - shape.overlap(wide, wide)
-        own_share = math.sqrt(1 - shared / shape.overlap(width, width))  # of the error
-        contrasts.append(np.clip((mean - around) / (own_share * errors[-1]), -_LARGEST, _LARGEST))
-    fits = [
-        ramp(np.abs(own) - _OWN_SIZE * np.sign(own) * wider, 0, 0.6) for own, wider in itertools.pairwise(contrasts)
-    ]
-    return list(map(Boxes, contrasts, errors, [*fits, np.ones((1,) * 5, np.float32)]))
+        places = shape.peaks(sizes, threshold - RAMP / 2)
+        weights[places] = ramp(sizes[places], threshold) * (1 if frames > 1 else boxes.is_own_size(places))
+        found.append(weights)
+    return tuple(found)
 
 
 def _passed(stage: Stage, shape: Shape, width: float) -> float:
@@ -107,43 +136,44 @@ def _passed(stage: Stage, shape: Shape, width: float) -> float:
     return math.sqrt(passed_variance(stage.whiten.in_plane, down, along) * passed_variance(in_depth, across, IDENTITY))
 
 
-def _at_edges(tile: Tile, shape: Shape, width: float) -> Floats:
+def _at_edges(tile: Tile, shape: Shape, width: float) -> list[Floats]:
     """A box holds fewer pixels at a mirrored edge, and so more noise."""
     factors = [
         np.sqrt(1 + np.exp(-np.square(np.minimum(index, length - 1 - index) / width, dtype=np.float32)))
         for index, length in zip(np.ogrid[tile.core], tile.shape, strict=True)
     ]
-    return math.prod(factors if shape.depth else factors[1:], start=np.ones(1, np.float32))
+    return factors if shape.depth else factors[1:]
 
 
-def ramp(values: Floats, middle: Floats | float, width: float) -> Floats:
+def ramp(values: Floats, middle: Any, width: float = RAMP) -> Floats:
     """From 0 to 1 around a threshold, so that a small change of the data changes little."""
     return np.clip((values - middle) / np.float32(width) + np.float32(0.5), 0, 1)
 
 
 def thresholds_for(samples: Iterable[Tile], stage: Stage, shape: Shape) -> Thresholds:
     """Where a sample holds many more faint objects than its noise explains, fainter ones are believed."""
-    heights: list[list[Floats]] = [[] for _ in range(_NARROW)]
+    heights: list[list[Floats]] = [[] for _ in range(NARROW)]
     pixels = 0
     for sample in samples:
         pixels += sample.crop().size
         for found, boxes in zip(heights, measured(sample, stage, shape), strict=False):
-            is_object = (shape.peaks(np.abs(boxes.contrast)) > _LOWEST) & (boxes.is_own_size > 0.5)
-            found.append(boxes.contrast[is_object])
+            places = shape.peaks(np.abs(boxes.contrast), _LOWEST)
+            found.append(boxes.contrast[places][boxes.is_own_size(places) > 0.5])
     if not pixels:
         return WARY
     thresholds = list(WARY)
     for index, found in enumerate(heights):
         objects, boxes_seen = np.concatenate(found), pixels / WIDTHS[index] ** 2 * (1 + shape.depth / 3)
-        are_bright = objects.sum() >= 0  # then the dark ones are the gaps between them, and the other way round
-        lowered = _threshold(objects if are_bright else -objects, boxes_seen)
-        thresholds[index] = (lowered, SURE) if are_bright else (SURE, lowered)
+        thresholds[index] = (_threshold(objects, boxes_seen), _threshold(-objects, boxes_seen))
     return tuple(thresholds)
 
 
 def _threshold(heights: Floats, boxes: float) -> float:
-    """Noise has so many peaks above each height (Adler 1981). One more is allowed for, and a noise model's error."""
+    """Noise has so many peaks above each height (Adler 1981). One more is allowed for, and a noise model's error.
+    If there are as many troughs, the peaks are a texture's, or noise that the model has missed."""
     tried = np.arange(_LOWEST, SURE, 0.05)
     by_chance = 0.046 * boxes * tried * np.exp(-np.square(tried / 1.05) / 2) + 1
-    found = np.diff(np.searchsorted(np.sort(heights), [tried, tried + 2]), axis=0)[0]
-    return round(float(tried[by_chance < _FALSE_SHARE * found].min(initial=SURE)), 2)
+    found, troughs = (
+        np.diff(np.searchsorted(np.sort(side), [tried, tried + 2]), axis=0)[0] for side in (heights, -heights)
+    )
+    return round(float(tried[np.maximum(by_chance, troughs / 2) < _FALSE_SHARE * found].min(initial=SURE)), 2)

@@ -32,7 +32,7 @@ def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
             name: tile.trimmed(add_margins(part.halo, local.halo)).then(part.apply, local.halo)
             for name, part in parts.items()
         }
-        deviation = context.stage.deviation(results[NETWORK]) * np.float32(context.strength)
+        deviation = context.stage.deviation(results[NETWORK]) * np.float32(context.strength * context.stage.leeway**0.5)
         variance = local.apply(raw.holding(np.square(deviation))) + np.float32(1e-12)
 
         def apart(first: Tile, second: Tile) -> Floats:

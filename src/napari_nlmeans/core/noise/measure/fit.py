@@ -36,7 +36,7 @@ _NEGATIVE_SHARE = 0.2  # of the pixels: more cannot be an offset's doing
 _SAME_NOISE = 0.95  # the correlation between two colours' finest detail, from which they are copies
 _SAME_COLOURS = 1.25  # colours whose laws differ by less than this factor in variance share one
 _HIDDEN_SHARE = 0.01  # of the table, which must show the noise
-HIDDEN = "The noise is hidden under fine structure, and could not be measured well. Look at what was removed."
+HIDDEN = "The noise is hidden under fine structure, so little of it was removed. Look at what was."
 
 
 @dataclass(frozen=True)
@@ -125,6 +125,8 @@ def _fit_grey(sampler: Sampler, request: NoiseRequest, budget: int, share: Share
     if not product.fit():
         return Fit(NoiseModel(plain_kind, background=crops.center, **found))
     between_planes = _held_to_the_stack(product)
+    if sampler.has_planes and stack.best_axis(sampler) is None and not request.varying:  # else there is better evidence
+        product.hold_back_if_patchy()
 
     model = replace(product.law.model(product.bins, crops), **found, **_beside_the_law(product, between_planes))
     if request.kind in (AUTO, Photons.name) and request.hot_pixels:
@@ -175,7 +177,8 @@ def _beside_the_law(product: Product, between_planes: dict[str, tuple[float, ...
         found["suggestion"] = laws.suggestion(product.bins, crops)
     if is_open and product.law.kind != Photons.name and abs(product.bins.third) > 4 * product.bins.third_error:
         found["skew"] = round(product.bins.third / math.sqrt(np.median(product.bins.variance)), 3)
-    if product.weights.sum() < _HIDDEN_SHARE * product.weights[0].size * product.table.trust.sum():
+    is_hidden = product.weights.sum() < _HIDDEN_SHARE * product.weights[0].size * product.table.trust.sum()
+    if is_hidden or product.doubt > 0.5:
         found["doubt"] = HIDDEN
     return found
 

@@ -16,6 +16,7 @@ from .sample import Crops
 _SAMPLE = 2**16  # pixels
 _RANDOM_IMPULSES = 0.01  # clean photographs have up to a few lone outliers per thousand pixels
 _LEAST_SHARE = 0.001  # of the pixels, for salt or pepper
+_FEWEST_VALUES = 16
 _CLUMPED = 0.25  # the share of impulses that may have a twin, beyond chance
 _FLOAT32_DIGITS = 7
 
@@ -69,7 +70,10 @@ class _Contrasts:
         stands_out = counts.max() > 0.25 * holders.sum() and np.abs(self.excess[holders]).mean() > 3 * self.spread
         # Impulses fall anywhere. The pixels of thin letters and lines lie beside each other.
         is_scattered = self.has_twin[holders & outliers].mean() < 4 * holders.mean() + _CLUMPED
-        return float(value) if stands_out and is_scattered else None
+        # One photon stands out of an empty background too, but is not near the top of the values.
+        is_dark = self.excess[holders & outliers].mean() < 0
+        is_extreme = (np.mean(np.unique(self.values) < value) >= 0.5) != is_dark
+        return float(value) if stands_out and is_scattered and is_extreme else None
 
 
 def find_impulses(crops: Crops) -> tuple[float, tuple[float, ...]]:
@@ -88,6 +92,8 @@ def find_impulses(crops: Crops) -> tuple[float, tuple[float, ...]]:
         very_large = contrasts.spread and np.median(np.abs(contrasts.excess[far])) > 8 * contrasts.spread
         if len(shared) == 2 or very_large:
             return float(np.isin(contrasts.values, np.array(shared, np.float32)).mean()), tuple(shared)
+    if not contrasts.spread and len(np.unique(contrasts.values)) < _FEWEST_VALUES:  # a few counts
+        return 0.0, ()
     very_far = contrasts.beyond(spreads=6, gaps=6)
     return 2 * float(min((very_far & side).mean() for side in sides)), ()
 

@@ -21,6 +21,7 @@ _BY_RANGE = 0.4  # of the bins are spread by intensity, and the rest by blocks, 
 _ERROR = 0.05  # of a variance, however many blocks there are: the network is not perfect
 _SKEW_ERROR = 0.4  # of a gain that is read from the third moment, which a multiplier or a blur changes
 _PRICES = {Gaussian.name: 0.0, Photons.name: 0.6, Curve.name: 3.5}  # in mean squared standard errors of the bins
+_SMOOTHED_PIXELS = 1000  # that the network averages in an even field
 _DARK = 0.05  # the share of the blocks that lies under the background
 _CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
@@ -97,6 +98,8 @@ def _line(bins: Bins, crops: Crops) -> Law:
     """An even field shows no slope, but the lopsidedness of its photons does."""
     terms = np.stack([np.ones(len(bins.mean)), bins.mean - bins.dark], axis=1)
     skew_weight = 1 / math.hypot(bins.third_error, _SKEW_ERROR * bins.third, 1e-12)
+    # Where the intensities differ by noise alone, that noise gives the bins a slope twice too steep.
+    skew_weight *= 1 + 10 * min(np.median(bins.variance) / _SMOOTHED_PIXELS / (bins.mean.var() + 1e-30), 1)
     no_light = np.array((0, 0) if bins.empty is None else (1, bins.empty - bins.dark))  # has no noise either
     fitted, least = bins.variance, 0.3 * bins.variance.min()
     for _ in range(4):  # the errors are relative to the line, and far bins count for less
@@ -159,7 +162,8 @@ def law_for(bins: Bins, crops: Crops, kind: str, *, may_bend: bool = True) -> La
         unexplained = 0.0 if law.kind != Gaussian.name else _lopsidedness(bins)
         return bins.misfit(law.variance(bins.mean)) + _PRICES[law.kind] + unexplained
 
-    return min((_LAWS[name](bins, crops) for name in _PRICES if may_bend or name != Curve.name), key=cost)
+    laws = [_LAWS[name](bins, crops) for name in _PRICES if may_bend or name != Curve.name]
+    return min((law for law in laws if law.kind != Photons.name or "gain" in law.fields), key=cost)
 
 
 def _lopsidedness(bins: Bins) -> float:

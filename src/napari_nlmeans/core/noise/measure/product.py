@@ -18,9 +18,10 @@ from .levels import Cells, PlaneLevels, beyond, level_map
 from .sample import Crops, Sampler
 from .stack import Changes
 from .table import Table, Values, among_neighbours, block_shape, cosines, in_blocks
-from .texture import trust_beside_texture
+from .texture import patchiness, trust_beside_texture
 
 _ROUNDS = 3
+_LEFT_OF_PATCHY = 0.15
 _LEAST_UNEVEN = 0.08  # the spread of a map's logarithm under which it changes nothing
 _CHANGE_ERROR = 0.1  # of the logarithm of the change between planes, over the noise
 _LEAST_COUNT = 20  # independent values in all; with fewer, no noise shows
@@ -41,6 +42,7 @@ class Product:
     law: Law = field(init=False)
     level_map: Values | None = None  # on the grid of `cells`
     plane_levels: list[PlaneLevels] = field(default_factory=list)
+    doubt: float = 0.0  # from 0 to 1
 
     def fit(self) -> bool:
         """Returns whether there is noise."""
@@ -60,6 +62,16 @@ class Product:
                 self._fit_spectrum()
             variance = self.variance
         return True
+
+    def hold_back_if_patchy(self) -> None:
+        """Doubt means less: fit again, to a part of what was measured."""
+        ratio, count = self._ratios()
+        if self.level_map is not None:
+            ratio = ratio * self.cells.at(self.level_map, self.table.place)
+        self.doubt = patchiness(self.cells, self.table.place, ratio, count, float(self.weights.mean()))
+        if self.doubt:
+            self.table = replace(self.table, noise=self.table.noise * np.float32(_LEFT_OF_PATCHY**self.doubt))
+            self.fit()
 
     def hold_to(self, changes: Changes) -> None:
         """Fit again, with no more noise at any frequency than there is change between planes."""

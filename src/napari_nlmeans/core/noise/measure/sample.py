@@ -16,6 +16,7 @@ from ...arrays.axes import Layout
 from ...arrays.boxes import Box, extent, with_part
 from ...arrays.chunk_cache import with_cached_chunks
 from ...arrays.reading import Array, Companion, Window, read
+from ...filters.loading import filled
 from ...filters.tile import Floats
 
 _WHOLE_PLANE = 2**22  # a lazy plane up to this size is read in one go, since its crops often share a chunk
@@ -126,6 +127,12 @@ class Crops:
     def unclipped(self) -> Crops:
         """Clipping at black cuts the noise off as saturation does. Photon counts, though, stop at zero by nature."""
         return self.unsaturated._without_pile(np.nanmin, 0.3)
+
+    @cached_property
+    def filled(self) -> Floats:
+        """`whole`, mirrored into its gaps."""
+        missing = np.isnan(self.whole)
+        return filled(self.whole[:, None, None], missing[:, None, None])[:, 0, 0] if missing.any() else self.whole
 
     @cached_property
     def usable(self) -> bool:

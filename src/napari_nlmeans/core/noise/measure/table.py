@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import network
-from ...filters.loading import filled
 from ...filters.tile import Floats, Share
 from .sample import Crops
 
@@ -30,16 +29,15 @@ _WARINESS = 3.0  # a coefficient counts by a quarter where the scene has 1 / _WA
 
 
 def removed_from(crops: Crops, share: Share = map) -> Floats:
-    """What is taken for noise in each crop. It is NaN where a pixel is missing."""
-    missing = np.isnan(crops.whole)
-    planes = filled(crops.whole[:, None, None], missing[:, None, None])[:, 0, 0] if missing.any() else crops.whole
+    """What is taken for noise in each crop."""
+    planes = crops.filled
     if crops.rows:
         from scipy.ndimage import median_filter
 
         removed = (planes - median_filter(planes, (1, 1, _ROW_MEDIAN), mode="mirror")) / (1 - 1 / _ROW_MEDIAN)
     else:
         removed = np.concatenate(list(share(network.noise_in, np.array_split(planes, min(len(planes), 4)))))
-    return np.where(missing, np.float32(np.nan), removed)
+    return removed
 
 
 def block_shape(crops: Crops) -> tuple[int, int]:
@@ -91,22 +89,23 @@ class Table:
     def of(cls, crops: Crops, removed: Floats, corners: NDArray[np.intp], stride: int = 1) -> Table:
         """``corners`` are the crops' places in the plane. Every ``stride``-th pixel is used."""
         shape = block_shape(crops)
-        pixels, noise, known, unclipped = (
+        pixels, noise, given, known, unclipped = (
             in_blocks(planes[:, ::stride, ::stride], shape)
-            for planes in (crops.whole, removed, crops.values, crops.unsaturated.values)
+            for planes in (crops.filled, removed, crops.whole, crops.values, crops.unsaturated.values)
         )
         counts = [math.ceil(length / stride) // side for length, side in zip(removed.shape[1:], shape, strict=True)]
         crop, *position = np.indices((len(removed), *counts)).reshape(3, -1)
         place = corners[crop] + (np.transpose(position) + 0.5) * shape * stride
 
-        is_whole = np.isfinite(pixels).all(axis=(1, 2)) & (np.isnan(unclipped) == np.isnan(known)).all(axis=(1, 2))
+        present = np.isfinite(given).mean(axis=(1, 2))
+        is_whole = (present > 0.5) & (np.isnan(unclipped) == np.isnan(known)).all(axis=(1, 2))
         varies = is_whole & (np.ptp(pixels, axis=(1, 2)) > 0)
         # Padding lowers the noise of the few blocks that it touches. If most blocks touch areas of one value, those
         # are a part of the noise: they are where no photon fell, and the network fills them in.
-        touches, size = np.isnan(known).any(axis=(1, 2)), np.abs(noise).mean(axis=(1, 2))
+        touches, size = (np.isnan(known) & np.isfinite(given)).any(axis=(1, 2)), np.abs(noise).mean(axis=(1, 2))
         is_usable = varies | (is_whole & (size > _FILLED_IN * size[varies].sum() / max(varies.sum(), 1)) & varies.any())
         touching = (touches & varies).sum() / max(varies.sum(), 1)
-        trust = np.where(touches[is_usable], touching, 1) ** 6
+        trust = (np.where(touches, touching, 1) * present)[is_usable] ** 6
 
         pixels, noise = pixels[is_usable], noise[is_usable]
         mean = pixels.mean(axis=(1, 2))

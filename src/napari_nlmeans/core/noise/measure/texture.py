@@ -6,6 +6,8 @@ place whose power falls towards the highest frequencies holds something that cam
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...filters.tile import Floats
@@ -19,9 +21,11 @@ _QUIET_SHARE = 0.15
 # The logarithm of the middle frequencies' power over the highest ones'. Neighbours that correlate by 0.1 give 0.5.
 _WHITE, _FALLING = (0.15, 0.35), (0.3, 0.6)
 _LOUDER = (1.3, 2.0)  # than the quiet places
+_NARROW, _WIDE, _ENOUGH = 0.6, 2.0, 300  # cells, and values in a cell
+_PATCHY = (0.11, 0.17)  # CT has 0.06
 
 
-def _from_to(values: Values | float, ends: tuple[float, float]) -> Values:
+def _from_to(values: Any, ends: tuple[float, float]) -> Any:
     return np.interp(values, ends, (0, 1))
 
 
@@ -42,3 +46,19 @@ def trust_beside_texture(table: Table, weights: Floats, cells: Cells) -> Floats:
     is_white = 1 - _from_to(abs(np.log(quiet_middle / quiet_highest)), _WHITE)
     is_texture = _from_to(np.log(middle / highest), _FALLING) * _from_to(middle / quiet_middle, _LOUDER)
     return (table.trust * np.square(1 - is_white * is_texture)).astype(np.float32)
+
+
+def patchiness(cells: Cells, place: Values, ratio: Values, count: Values, flat_share: float) -> float:
+    """From 0 to 1: how surely what was measured is texture, with no quiet place to compare it with.
+
+    An instrument's noise changes slowly over the field, and shows in most of the table. ``ratio`` is each block's
+    variance over its law's, and ``flat_share`` the mean of the table's weights.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    counts = cells.summed(place, count, _NARROW)
+    logs = np.log(np.maximum(cells.summed(place, count * ratio, _NARROW) / (counts + 1e-9), 0.01))
+    weights = counts / (counts + _ENOUGH) + 1e-12
+    smooth = gaussian_filter(weights * logs, _WIDE) / gaussian_filter(weights, _WIDE)
+    roughness = np.sqrt(max(np.average(np.square(logs - smooth) - 2 / (counts + 10), weights=weights), 0))
+    return float(_from_to(roughness * (1 - flat_share), _PATCHY))

@@ -76,6 +76,11 @@ class Stage:
         return 1 if self.model is not None and self.model.grey else self.samples
 
     @property
+    def farthest_shift(self) -> int:
+        """In whole pixels, along either axis."""
+        return 0 if self.shifts is None else int(np.abs(self.shifts.round().view(np.float32)).max())
+
+    @property
     def fills(self) -> tuple[float, ...]:
         return self.model.fill_values if self.model else ()
 
@@ -98,6 +103,24 @@ class Stage:
     def grain(self) -> float:
         """The side of a square of pixels that counts as one measurement."""
         return self.enlarged * math.sqrt(math.sqrt(np.mean(np.square(self.whiten.in_plane))))
+
+    @cached_property
+    def colouring(self) -> float:
+        """From 0 for white noise to 1 for clearly correlated noise."""
+        return min(3 * float(np.log(self.whiten.in_plane + 0.01).std()), 1)
+
+    @cached_property
+    def streakiness(self) -> float:
+        """From 0 to 1. Noise that is both correlated and uneven, as CT's, changes its spectrum and level from place to
+        place in ways that no model holds."""
+        if self.model is None or self.model.doubt:
+            return 0.0
+        return self.colouring * (1.0 if self.model.curve else min(15 * self.model.uneven, 1))
+
+    @property
+    def leeway(self) -> float:
+        """The factor by which the noise's power in one place may exceed the model's."""
+        return 1 + 2 * self.streakiness
 
     @property
     def _searched_trends(self) -> list[Trend]:
@@ -161,8 +184,7 @@ class Stage:
         if self.whiten.is_needed:
             steps.append(self.whiten)
         if self.shifts is not None and self.enlarged == 1:
-            farthest = int(np.abs(self.shifts.round().view(np.float32)).max())
-            steps.append(Follow(farthest, frames_in_batch=self.layout.series is not None))
+            steps.append(Follow(self.farthest_shift, frames_in_batch=self.layout.series is not None))
         return steps
 
     @property

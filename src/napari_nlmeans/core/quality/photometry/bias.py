@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...messages import Controls
+from ..findings import LostLight
 from .scene import known_mean
 from .spots import Values
 
@@ -32,6 +33,9 @@ class Bias:
     brightness: float  # the mean in the source, above the background
     change: float  # -0.25 if a quarter of the light was lost; NaN if there was no light to speak of
     error: float  # the standard error of the change; NaN with too few objects
+
+    def _is_beyond(self, picked: bool) -> bool:
+        return self.change < -(_PICKED_TOLERANCE if picked else _TOLERANCE) or self.change > _TOLERANCE
 
     @property
     def _is_sure(self) -> bool:
@@ -79,23 +83,37 @@ def swing_kept(traces: Values) -> float:
     return float((after[:, 1:-1] * beside)[is_active].sum() / signal[is_active].sum())
 
 
-def verdict(
-    overall: Bias, groups: Sequence[Bias], swing: float, width: float, controls: Controls, *, picked: bool
-) -> str:
-    """One sentence on one channel. ``picked`` says that the objects were found in the source."""
+def _named(overall: Bias, groups: Sequence[Bias]) -> list[tuple[str, Bias]]:
     everyone = f"the {overall.count:,} objects" if overall.count > 1 else "the object"
-    remedy = f"to measure them, denoise with {controls.preserve:{width:.2g}}"
-    loss_tolerance = _PICKED_TOLERANCE if picked else _TOLERANCE
-
-    def is_beyond(bias: Bias) -> bool:
-        return bias.change < -loss_tolerance or bias.change > _TOLERANCE
-
     named = [(everyone, overall)]
     if len(groups) > 1:
         ranks = ["faintest", *["middling"] * (len(groups) - 2), "brightest"]
         named += [(f"the {rank} {bias.count:,} of {everyone}", bias) for rank, bias in zip(ranks, groups, strict=True)]
-    if changed := [(name, bias) for name, bias in named if is_beyond(bias) and bias._is_sure]:
-        name, worst = max(changed, key=lambda entry: abs(entry[1].change))
+    return named
+
+
+def _worst(named: list[tuple[str, Bias]], *, picked: bool) -> tuple[str, Bias] | None:
+    """Of the groups that have surely changed by too much."""
+    changed = [(name, bias) for name, bias in named if bias._is_beyond(picked) and bias._is_sure]
+    return max(changed, key=lambda entry: abs(entry[1].change), default=None)
+
+
+def objection(overall: Bias, groups: Sequence[Bias], swing: float, width: float, *, picked: bool) -> LostLight | None:
+    """What `verdict` objects to, if anything, as a finding for a run's own check."""
+    if changed := _worst(_named(overall, groups), picked=picked):
+        return LostLight(max(1 + changed[1].change, 0), round(width, 1))
+    return LostLight(max(swing, 0), round(width, 1), over_time=True) if swing < _LEAST_SWING else None
+
+
+def verdict(
+    overall: Bias, groups: Sequence[Bias], swing: float, width: float, controls: Controls, *, picked: bool
+) -> str:
+    """One sentence on one channel. ``picked`` says that the objects were found in the source."""
+    remedy = f"to measure them, denoise with {controls.preserve:{width:.2g}}"
+    named = _named(overall, groups)
+    everyone = named[0][0]
+    if changed := _worst(named, picked=picked):
+        name, worst = changed
         amount = f"lost {min(-worst.change, 1):.0%} of" if worst.change < 0 else f"gained {worst.change:.0%} on"
         return f"{name.capitalize()} {amount} their light: {remedy}."
     if swing < _LEAST_SWING:
@@ -105,10 +123,12 @@ def verdict(
     summary = f"The light of {everyone} changed by {round(100 * overall.change):+d}%"
     if math.isnan(overall.error):
         return f"{summary}, but so few cannot tell a bias from noise."
-    if any(is_beyond(bias) or math.isnan(bias.change) for _, bias in named):
+    if any(bias._is_beyond(picked) or math.isnan(bias.change) for _, bias in named):
         return f"{summary}, but noise leaves it open whether each brightness kept its light."
     if any(bias.change < -_TOLERANCE for _, bias in named):
-        return f"{summary}; picking them in the noisy source may explain the loss, which is under {loss_tolerance:.0%}."
+        return (
+            f"{summary}; picking them in the noisy source may explain the loss, which is under {_PICKED_TOLERANCE:.0%}."
+        )
     if len(groups) == 1:
         return f"{summary}, which is within {_TOLERANCE:.0%}; they are too few to group by brightness."
     return f"{summary}, and by no more than {_TOLERANCE:.0%} at any brightness."

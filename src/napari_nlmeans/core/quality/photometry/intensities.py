@@ -16,8 +16,9 @@ from ...arrays.axes import Layout
 from ...arrays.reading import Companion, as_array
 from ...description import check_number
 from ...messages import PYTHON, Controls
+from ..findings import LostLight
 from ..image_pair import ImagePair
-from .bias import Bias, bias_of, by_brightness, swing_kept, verdict
+from .bias import Bias, bias_of, by_brightness, objection, swing_kept, verdict
 from .finding import find_objects
 from .points import check_points, measure_points, places_in, width_at
 from .regions import measure_regions
@@ -43,6 +44,7 @@ class Intensities:
     traces: Values | None = field(repr=False)
     bias: tuple[Bias, ...]
     _verdicts: dict[int, Callable[[Controls], str]] = field(repr=False)  # per channel that has objects
+    _objections: tuple[LostLight, ...] = field(repr=False)
     _layout: Layout = field(repr=False)
 
     def describe(self, controls: Controls = PYTHON) -> str:
@@ -243,7 +245,7 @@ def check_intensities(
     means = known_mean(traces)
     lights = means - background
 
-    bias = []
+    bias, objections = [], []
     verdicts: dict[int, Callable[[Controls], str]] = {}
     is_known = np.isfinite(lights).all(axis=0)
     for channel in np.unique(channels[is_known]).tolist():
@@ -253,6 +255,7 @@ def check_intensities(
         overall, swing = bias_of(before, after, channel), swing_kept(traces[:, own])
         offered = float(np.quantile(widths[own], _NARROW, method="lower"))
         verdicts[channel] = partial(verdict, overall, groups, swing, offered, picked=objects is None)
+        objections.append(objection(overall, groups, swing, offered, picked=objects is None))
         bias += groups
     return Intensities(
         before=means[0],
@@ -264,5 +267,6 @@ def check_intensities(
         traces=traces if pair.layout.size("T") > 1 else None,
         bias=tuple(bias),
         _verdicts=verdicts,
+        _objections=tuple(filter(None, objections)),
         _layout=pair.layout,
     )

@@ -15,16 +15,15 @@ from ...arrays.boxes import Box
 from ...arrays.reading import Array, as_mask, check_image, read
 from ...noise.measure.sample import Sampler, samplers
 from ..findings import LostLight
-from .spots import Spots, Values, find_spots, light_at
+from .intensities import check_intensities
+from .spots import Spots, Values, find_spots
 
 _SIDE = 192  # pixels of a crop
 _SAMPLE = 2**17  # pixels per channel
 _FEWEST = 10  # spots, to say anything about them
-_FEWEST_AT_FIRST = 2  # in the first crop, or else the rest is not worth searching
-_MOST = 300
+_MOST = {"Y": 256, "X": 256, "Z": 8, "T": 64, "S": 4}  # of the part whose light is compared
+_STACK_SIDE = 128
 _NARROW = 0.4  # the quantile of the spots' widths that is offered, so that most are that wide or wider
-_SURE = 4.0  # standard errors
-_LEAST_KEPT = 0.75  # of their light. Spots that are found in noise seem a tenth brighter than they are.
 
 
 def _plane(sampler: Sampler, block: NDArray[Any], in_mask: NDArray[np.bool_] | None) -> Values:
@@ -55,27 +54,14 @@ def spot_width(image: Any, *, axes: str | None = None, mask: Any = None) -> floa
     return _offered(widths) if len(widths) >= _FEWEST else None
 
 
-def lost_light(sampler: Sampler, result: Array) -> LostLight | None:
-    """None unless one channel has spots, and the fainter half of them surely lost much of their light."""
-    planes = sampler.by_planes()
-    rows: list[tuple[float, float, float]] = []  # width, light before, light after
-    for box, before, spots in _sampled_spots(planes) if planes else ():
-        assert planes is not None
-        after = _plane(planes, read(result, box), None) if len(spots.places) else before
-        for place, width in zip(spots.places[: _MOST // 2], spots.widths, strict=False):
-            rows.append((width, light_at(before, [place], width)[0], light_at(after, [place], width)[0]))
-        if not _FEWEST_AT_FIRST <= len(rows) < _MOST:
-            break
-    measured = np.array([row for row in rows if np.isfinite(row).all()]).reshape(-1, 3)
-    if len(measured) < 2 * _FEWEST:
-        return None
-
-    # Ranking by the result would pick the spots that lost most, and ranking by the source those that noise had dimmed.
-    brightness = measured[:, 1] + measured[:, 2]
-    _, light_before, light_after = measured[brightness <= np.median(brightness)].T
-    if light_before.sum() <= 0:
-        return None
-    kept = light_after.sum() / light_before.sum()
-    error = np.std(light_after - kept * light_before) * math.sqrt(len(light_before)) / light_before.sum()
-    is_lost = kept < _LEAST_KEPT and kept < 1 - _SURE * error
-    return LostLight(max(float(kept), 0.0), _offered(measured[:, 0])) if is_lost else None
+def lost_light(sampler: Sampler, result: Array, spacing: Any) -> LostLight | None:
+    """What `check_intensities` objects to in the middle of one channel, or in all of it if it is small."""
+    layout, sizes = sampler.layout, []
+    is_stack = math.prod(sampler.length(axis) for axis in layout.positions_without("YXCS")) > 1
+    for letter, part in layout.label(sampler.within):
+        most = _STACK_SIDE if is_stack and letter in "YX" else _MOST.get(letter, 2)
+        sizes.append(min(part.stop - part.start, most))
+    for box, block, in_mask in sampler.blocks(sizes):
+        found = check_intensities(block, read(result, box), axes=layout.axes, spacing=spacing, mask=in_mask)
+        return next(iter(found._objections), None)
+    return None

@@ -1,0 +1,99 @@
+"""What looks like noise and is not: the fit asks for evidence, and the default does no harm."""
+
+import numpy as np
+import pytest
+from instruments import cell
+from scenes import normal, rms
+from scipy import ndimage, special
+
+import napari_nlmeans as nlm
+
+RNG = np.random.default_rng
+
+
+def gain(noisy, clean, *method, where=..., **options):
+    return 20 * np.log10(rms((noisy - clean)[where]) / rms((nlm.denoise(noisy, *method, **options) - clean)[where]))
+
+
+@pytest.mark.parametrize("method", ["auto", "nlm"])
+def test_dense_beads_are_not_correlated_noise(method):
+    clean = 20 + ndimage.gaussian_filter(500.0 * RNG(3).poisson(0.08, (96, 96)), 1, mode="wrap")
+    assert gain(RNG(4).poisson(clean), clean, method) > -0.1
+
+
+def test_a_grating_is_not_stripes():
+    clean = np.tile(60 + 20 * np.sin(2 * np.pi * np.arange(96) / 2.8), (96, 1))
+    noisy = RNG(0).poisson(clean)
+    assert nlm.estimate_noise(noisy).column_stripes == 0
+    assert gain(noisy, clean) > 1
+
+
+def test_fine_texture_beside_a_quiet_area_stays():
+    """The network alone takes it for noise."""
+    texture = ndimage.gaussian_filter(normal((160, 160), 1), 0.55)
+    clean = 100 + 12 * texture / texture.std() * (np.arange(160) >= 64)
+    noisy = clean + 3 * normal(clean.shape)
+    assert np.sqrt(nlm.estimate_noise(noisy).variance(100)) == pytest.approx(3, rel=0.15)
+    assert gain(noisy, clean) > 0
+
+
+def test_a_band_of_frequencies_is_a_spectrum_too():
+    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(160)] * 2))
+    noise = np.fft.ifft2(np.fft.fft2(normal((160, 160))) * frequency**0.5 * np.exp(-((frequency / 0.35) ** 3))).real
+    model = nlm.estimate_noise(60 * cell() + 8 * noise / noise.std())
+    along_x = np.array(model.spectrum[0])
+    assert along_x[3] > along_x[0]
+    assert along_x[3] > 10 * along_x[8]
+    assert np.sqrt(model.variance(20)) == pytest.approx(8, rel=0.15)
+
+
+def test_a_stack_tells_hot_pixels_from_a_still_star():
+    clean = np.full((8, 64, 64), 30.0)
+    profile = np.diff(special.ndtr((np.arange(6) - 2.5) / 0.3))
+    clean[:, 14:19, 14:19] += 1500 * np.outer(profile, profile)
+    noisy = RNG(0).poisson(clean)
+    noisy[:, 40, 21] += 500
+    assert nlm.estimate_noise(noisy, axes="TYX").defects.pixels == (40 * 64 + 21,)
+    result = nlm.denoise(noisy, "nlm", axes="TYX").mean(axis=0)
+    assert (result[40, 21], result[16, 16]) == (pytest.approx(30, abs=3), pytest.approx(clean[0, 16, 16], rel=0.05))
+
+
+def test_single_counts_and_thin_letters_are_not_salt():
+    assert nlm.estimate_noise(RNG(0).poisson(0.12, (128, 128))).kind == "poisson_gaussian"
+    labelled = RNG(0).poisson(40, (128, 128))
+    labelled[10:120:12, 20:60] = 255
+    assert nlm.estimate_noise(labelled).kind != "impulse"
+
+
+def test_frames_of_two_detectors_each_get_their_own_level():
+    steps = np.resize([0.1, 1], 64)[:, None, None]
+    noisy = RNG(0).poisson((50 + 100 * cell()[:48, :48]) / steps) * steps
+    level = nlm.estimate_noise(noisy, axes="TYX").level(noisy.shape, "TYX").ravel()
+    np.testing.assert_allclose(level[1::2] / level[::2], 10**0.5, rtol=0.12)
+
+
+def test_one_piece_in_an_empty_stack_is_found():
+    stack = np.zeros((40, 1024, 1024), np.uint16)
+    stack[27, 300:400, 700:800] = 500 + 20 * normal((100, 100))
+    assert np.sqrt(nlm.estimate_noise(stack, axes="ZYX").variance(500)) == pytest.approx(20, rel=0.1)
+
+
+def test_a_detectors_gap_stays_and_blinds_nothing():
+    clean = 100 + 100 * cell()[:96, :96]
+    noisy = (clean + 10 * normal(clean.shape)).round().astype(np.uint32)
+    noisy[40:42] = 2**32 - 1
+    assert (nlm.denoise(noisy)[40:42] == 2**32 - 1).all()
+    assert gain(noisy, clean, where=np.r_[37:40, 42:45]) > 4
+
+
+def test_a_saturated_area_stays_saturated():
+    y, x = np.indices((96, 96))
+    noisy = np.minimum(RNG(0).poisson(40 + 300 * np.exp(-((y - 48) ** 2 + (x - 48) ** 2) / 700)), 255)
+    assert (nlm.denoise(noisy) == 255).sum() > 0.9 * (noisy == 255).sum()
+
+
+def test_a_mirror_or_a_shift_changes_little():
+    clean = 3 + 20 * cell()
+    noisy = RNG(0).poisson(clean)
+    cuts = (np.s_[:-3, :-3], np.s_[3:, 3:], np.s_[-4::-1, -4::-1])
+    assert np.ptp([gain(noisy[cut], clean[cut]) for cut in cuts]) < 0.3

@@ -1,0 +1,119 @@
+"""What stands out in the raw data stays: across channels, in a stack's mean, in time, and under motion."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from instruments import cell
+from scenes import normal, rms
+from scipy import ndimage
+
+import napari_nlmeans as nlm
+from napari_nlmeans.core.plan import tiling
+from napari_nlmeans.core.threads.control import Control
+from napari_nlmeans.core.workbench import Settings, carry_out, make_plan, run
+
+RNG = np.random.default_rng
+
+
+def spots(side, step=16, width=1.3):
+    """With a peak of 1."""
+    points = np.zeros((side, side))
+    points[step // 2 :: step, step // 2 :: step] = 2 * np.pi * width**2
+    return ndimage.gaussian_filter(points, width)
+
+
+def kept(image, objects):
+    inside = objects > 0.1 * objects.max()
+    return (image[inside].mean() - image[objects < 1e-3 * objects.max()].mean()) / objects[inside].mean()
+
+
+def test_spots_of_one_channel_keep_their_light_in_a_fainter_one():
+    shapes = spots(160)
+    raw = RNG(0).poisson([20 + 30 * shapes, 20 + 5 * shapes])
+    alone, together = nlm.denoise(raw[1]), nlm.denoise(raw, axes="CYX")[1]
+    assert kept(together, shapes) == pytest.approx(kept(raw[1], shapes), rel=0.15)
+    assert kept(alone, shapes) < 0.7 * kept(raw[1], shapes)
+
+
+@pytest.mark.parametrize("frames_at_once", [64, 8])
+def test_spots_that_only_the_mean_shows_keep_their_light(frames_at_once, monkeypatch):
+    """With 8 at once, no tile holds enough frames to show them."""
+    monkeypatch.setattr(tiling, "_TESTED_PIXELS", frames_at_once * 64 * 64)
+    shapes = 0.4 * spots(64)
+    raw = RNG(0).poisson(0.5 + shapes, (64, 64, 64))
+    result = nlm.denoise(raw, axes="TYX")
+    assert kept(result.mean(axis=0), shapes) > 0.8 * kept(raw.mean(axis=0), shapes)
+    assert rms(result - 0.5 - shapes) < 0.25 * rms(raw - 0.5 - shapes)
+
+
+def test_frames_are_tested_together_alike_in_any_chunks(monkeypatch):
+    monkeypatch.setattr(tiling, "_TESTED_PIXELS", 4 * 48 * 48)
+    raw = RNG(0).poisson(2 + 2 * spots(48), (10, 2, 48, 48)).astype(np.float32)
+    lazy = nlm.denoise(da.from_array(raw, (3, 1, 48, 48)), axes="TCYX")
+    np.testing.assert_allclose(lazy.compute(), nlm.denoise(raw, axes="TCYX"), atol=1e-3)
+
+
+@pytest.mark.parametrize("along", ["YX", "TYX"])
+def test_a_repeated_response_keeps_its_height(along):
+    course = ndimage.gaussian_filter1d(1.0 * (np.arange(120) % 20 >= 10), 1.5) - 0.5
+    active = spots(48, 24, 1.9) > 0.5
+    rest = 1000 + 400 * ndimage.gaussian_filter(normal((48, 48), 1), 2)
+    raw = rest + 20 * active * course[:, None, None] + 30 * normal((120, 48, 48))
+    before, after = (
+        np.tensordot(course, each, 1)[active].mean() for each in (raw, nlm.denoise(raw, axes="TYX", along=along))
+    )
+    assert 0.8 < after / before < 1.1
+
+
+def test_a_moving_specimen_gains_as_much_as_a_still_one():
+    rng, scene = RNG(0), 2 + 15 * cell()
+    shifts = np.cumsum(rng.normal(0, 0.7, (32, 2)), axis=0)
+
+    def error_and_plan(shifts):
+        clean = np.array([ndimage.shift(scene, shift)[40:120, 40:120] for shift in shifts])
+        raw = RNG(1).poisson(np.maximum(clean, 0))
+        plan = make_plan(raw, Settings(axes="TYX", along="TYX"))
+        return rms(run(plan, raw) - clean), plan
+
+    (still, plan_of_still), (moving, plan) = error_and_plan(0 * shifts), error_and_plan(shifts)
+    assert plan_of_still.shifts is None
+    assert np.std(plan.shifts - shifts @ (1j, 1)) < 0.25
+    assert 20 * np.log10(moving / still) < 1
+
+
+def test_one_moving_object_is_no_moving_specimen():
+    y, x = np.indices((64, 96))
+    raw = np.array([80.0 * (np.hypot(y - 32, x - 10 - 6 * frame) < 5) for frame in range(12)]) + 10 * normal(
+        (12, 64, 96)
+    )
+    assert make_plan(raw, Settings("nlm", axes="TYX", along="TYX")).shifts is None
+
+
+def verdict_on(image, **settings):
+    return carry_out(make_plan(image, Settings(**settings)), image, None, Control()).verdict
+
+
+@pytest.mark.parametrize("method", ["auto", "nlm"])
+def test_the_verdict_names_a_limit_that_holds(method):
+    noisy = 100 + 10 * normal((160, 160))
+    verdict = verdict_on(noisy, method=method)
+    (limit,) = verdict.limits
+    assert "Spots 3 pixels wide keep 90% of their light above" in verdict.describe()
+    shapes = spots(160, 40, 3 / 2.355)
+    shares = [
+        kept(nlm.denoise(noisy + peak * shapes, method), peak * shapes) for peak in limit.peak * np.array([0.5, 1.6])
+    ]
+    assert shares[0] < 0.8
+    assert shares[1] > 0.88
+
+
+def test_the_verdict_says_when_frames_hold_too_few_photons():
+    verdict = verdict_on(RNG(0).poisson(0.1, (8, 64, 64)), axes="TYX")
+    assert verdict.limits[0].photons == pytest.approx(0.1, rel=0.3)
+
+
+def test_the_verdict_fails_where_a_movies_spots_are_lost():
+    raw = RNG(0).poisson(0.3 + 0.5 * spots(96, 12), (60, 96, 96))
+    result = carry_out(make_plan(raw, Settings("gaussian", axes="TYX")), raw, None, Control())
+    assert "lost" in nlm.check_intensities(raw, result.pixels, axes="TYX").describe()
+    assert result.verdict.offered_width
