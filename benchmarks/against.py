@@ -1,6 +1,6 @@
 """Time whole blind jobs beside an earlier commit of this repository, in one run.
 
-    python benchmarks/against.py DATA [--commit 7282ae7] [stack frame volume nlm movie first_run]
+    python benchmarks/against.py DATA [--commit a6ef0a6] [told nlm frame learned stack movie volume first_run]
 
 Each side runs in a process of its own, with a cache of compiled code of its own.
 """
@@ -22,6 +22,8 @@ TIMED = """
 import sys, time, warnings, numpy as np, napari_nlmeans as nlm
 warnings.simplefilter("ignore")
 image, options, rounds = np.load(sys.argv[1]), eval(sys.argv[2]), int(sys.argv[3])
+if options.get("method") not in nlm.methods():  # a method that is newer than this commit is timed beside its default
+    options.pop("method", None)
 if rounds:
     nlm.denoise(image[tuple(slice(0, n) for n in (10, 64, 64)[-image.ndim :])], **options)
 seconds = []
@@ -40,16 +42,25 @@ def photons(data, frames, side):
     return (100 + 2 * np.random.default_rng(0).poisson(scene * flicker)).astype(np.uint16)
 
 
+def real_frames(data, count):
+    """Of 1024x1024, each made of four exposures of one field."""
+    paths = [data / "fmd/Confocal_BPAE_G_noisy.png", *sorted(data.glob("fmd/repeats/Confocal_BPAE_G_*"))]
+    exposures = np.array([load(path) for path in paths])
+    return np.array([np.block([[a, b], [c, d]]) for a, b, c, d in (np.roll(exposures, n, 0) for n in range(count))])
+
+
 def jobs(data):
     """By name: the image, the options, and the number of rounds. None gives the CPU time with nothing compiled."""
     brain = load(data / T1)[34:162, 52:180, 62:126].T
     frame = load(data / "fmd/Confocal_BPAE_G_noisy.png")
     return {
-        "stack": lambda: (photons(data, 8, 1024), {}, 1),
+        "told": lambda: (frame, {"method": "nlm", "sigma": 10}, 5),
+        "nlm": lambda: (real_frames(data, 64), {"method": "nlm"}, 2),
         "frame": lambda: (frame, {}, 3),
+        "learned": lambda: (frame, {"method": "learned"}, 5),
+        "stack": lambda: (photons(data, 8, 1024), {}, 1),
+        "movie": lambda: (photons(data, 300, 192), {"axes": "TYX", "along": "TYX"}, 1),
         "volume": lambda: (np.random.default_rng(0).normal(brain, 15).astype("f4"), {"axes": "ZYX", "along": "ZYX"}, 1),
-        "nlm": lambda: (photons(data, 32, 1024), {"method": "nlm"}, 3),
-        "movie": lambda: (photons(data, 400, 256), {"axes": "TYX", "along": "TYX"}, 1),
         "first_run": lambda: (frame, {}, 0),
     }
 
@@ -64,7 +75,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--commit", default="7282ae7")
+    parser.add_argument("--commit", default="a6ef0a6")
     options = parser.parse_args()
     known, rows = jobs(options.data), []
     with tempfile.TemporaryDirectory() as name:

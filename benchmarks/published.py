@@ -27,24 +27,24 @@ LIU = ((13.6, 32.05, 0.82, 40.55), (20.2, 30.36, 0.74, 59.79), (26.6, 29.00, 0.6
 # Sigma: PSNR and MSE of nlm, and of multiresolution.
 KAUR = {
     "lena": {
-        10: (35.01, 20.66, 35.16, 20.00),
-        15: (33.03, 32.59, 33.34, 30.39),
-        20: (31.52, 46.14, 31.94, 41.92),
-        25: (30.39, 59.86, 30.83, 54.16),
-        30: (29.29, 77.19, 29.83, 68.23),
+        10: (35.01, 35.16),
+        15: (33.03, 33.34),
+        20: (31.52, 31.94),
+        25: (30.39, 30.83),
+        30: (29.29, 29.83),
     },
     "barbara": {
-        20: (30.15, 63.34, 30.51, 58.24),
-        25: (28.79, 86.56, 29.19, 78.94),
-        30: (27.61, 113.58, 28.01, 103.57),
-        40: (25.80, 172.45, 26.20, 157.23),
-        50: (24.36, 240.33, 24.74, 219.90),
+        20: (30.15, 30.51),
+        25: (28.79, 29.19),
+        30: (27.61, 28.01),
+        40: (25.80, 26.20),
+        50: (24.36, 24.74),
     },
     "goldhill": {
-        10: (32.79, 34.50, 32.38, 37.87),
-        15: (31.02, 51.77, 30.75, 55.16),
-        20: (29.71, 70.05, 29.51, 73.29),
-        25: (28.62, 90.01, 28.55, 91.43),
+        10: (32.79, 32.38),
+        15: (31.02, 30.75),
+        20: (29.71, 29.51),
+        25: (28.62, 28.55),
     },
 }
 MA_METHODS = ("nlm", "probabilistic", "asymptotic", "two_stage")
@@ -113,14 +113,13 @@ def kaur(data):
                 nlm.denoise(noisy, "multiresolution"),
             )
             rows.append([name, sigma])
-            for result, score, error in zip(results, published[::2], published[1::2], strict=True):
-                rows[-1] += [beside(score, psnr(clean, result)), plain(error, nlm.mse(clean, result), 1)]
+            rows[-1] += [beside(score, psnr(clean, result)) for result, score in zip(results, published, strict=True)]
     return f"""## Kaur and Singh
 
 Blind. `nlm` has `h` equal to the estimated sigma; the paper gives no sizes, so ours are patch 5 (`patch_sigma` 2) and
 window 11. `multiresolution`, the paper's "NLM_zhengguo", has its defaults.
 
-{table(["image", "sigma", "nlm PSNR", "MSE", "multiresolution PSNR", "MSE"], rows)}"""
+{table(["image", "sigma", "nlm", "multiresolution"], rows)}"""
 
 
 def singh(data):

@@ -14,7 +14,7 @@ import napari_nlmeans as nlm
 
 CLASSES = ("Recipe", "NoiseModel", "ChannelNoise")
 IN_SUBPACKAGES = (
-    *("io.read", "io.write", "io.create", "io.Record", "io.FileError"),
+    *("io.read", "io.write", "io.can_hold", "io.create", "io.Record", "io.FileError"),
     *("batch.run_batch", "plugin.denoise_layer"),
 )
 INTERNAL = ("plan", "from_plan", "level_in", "check_plane")  # they take or give private types

@@ -237,6 +237,18 @@ def grating(rng: Rng, side: int) -> Image:
     return specimen * (1 + rng.uniform(0.1, 0.9) * _wave(rng, side, rng.choice([0, 0, between(rng, 0.2, 5)])))
 
 
+@SCENES.add(2)
+def phantom(rng: Rng, side: int) -> Image:
+    """Flat discs, bars and strokes whose edges are as sharp as a pixel."""
+    sheet = Picture.new("F", (side, side))
+    draw = ImageDraw.Draw(sheet)
+    for y, x in rng.uniform(-20, side, (int(between(rng, 3, 40)), 2)):
+        height, width = between(rng, 1, 120, 2)
+        shape = (draw.ellipse, draw.ellipse, draw.rectangle, draw.rectangle, draw.line)[rng.integers(5)]
+        shape((x, y, x + width, y + height), fill=rng.random())
+    return np.array(sheet) + rng.choice([0, 0.5]) * in_unit_range(fluorescence(rng, side))
+
+
 @SCENES.add(0.4)
 def colour_mosaic(rng: Rng, side: int) -> Image:
     """A colour sensor's own pixels, as one grey plane."""

@@ -8,7 +8,6 @@ from scipy import ndimage
 from napari_nlmeans.core.filters.tile import Filter, Tile
 from napari_nlmeans.core.noise.kinds.photons import _Anscombe
 from napari_nlmeans.core.noise.steps.restore import RestoreMean
-from napari_nlmeans.core.noise.steps.step import Site
 
 
 @pytest.mark.parametrize("rows", [False, True])
@@ -16,7 +15,7 @@ from napari_nlmeans.core.noise.steps.step import Site
 def test_it_follows_the_formula_and_leaves_no_seam(shape, rows):
     noisy = (30 + 5 * normal(shape)).astype(np.float32)
     inner = Filter(lambda tile: tile.crop() / 2 + 10, (0, 0, 0), 1.0)
-    restoring = RestoreMean(_Anscombe(0.0, 1.0), rows, photons=30).around(inner, Site())
+    restoring = RestoreMean(_Anscombe(0.0, 1.0), rows, photons=30).around(inner)
 
     def blurred(values):
         for axis in (-1,) if rows else (-2, -1):

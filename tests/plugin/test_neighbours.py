@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 import napari_nlmeans as nlm
+from napari_nlmeans.core.workbench import Settings, make_plan, run
 from napari_nlmeans.plugin import panels
 from napari_nlmeans.plugin.layers.axes import axes_of
 from napari_nlmeans.plugin.panels.compare import ComparePanel
@@ -98,7 +99,8 @@ def test_low_rank_previews_nearby_frames_at_once(viewer, open_panel, wait, pair,
     layer = viewer.add_image(pair(20, 48, 56)[1], axis_labels=tuple("TYX"))
     panel = open_panel(panels.denoiser_low_rank)
     assert panel.inputs.job().along == "TYX"
-    expected, fields = nlm.denoise(layer.data, "low_rank", axes="TYX", along="TYX"), panel.preview_fields
+    plan = make_plan(layer.data, Settings("low_rank", axes="TYX", along="TYX")).for_one_frame()
+    expected, fields = run(plan, layer.data), panel.preview_fields
     fields.switch.value = True
     wait(lambda: not fields.busy)
     monkeypatch.setattr(preview, "region", None)

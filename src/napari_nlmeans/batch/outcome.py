@@ -52,9 +52,8 @@ class Outcome:
     def remark(self, controls: Controls = PYTHON) -> str:
         """The message, and any warnings."""
         message = self.refusal.describe(controls) if self.refusal else self.message
-        if self.verdict.passed:
-            return " ".join([message, *(limit.describe(controls) for limit in self.verdict.limits)])
-        return f"{message} Warning: {self.verdict.describe(controls)}"
+        message = " ".join([message, *(limit.describe(controls) for limit in self.verdict.limits)])
+        return message if self.verdict.passed else f"{message} Warning: {' '.join(self.verdict.warnings(controls))}"
 
     def describe(self, controls: Controls = PYTHON) -> str:
         remark = self.remark(controls)
@@ -122,7 +121,7 @@ class Summary:
 
     def describe(self, controls: Controls = PYTHON) -> str:
         """The counts, and then a line for each warning, each failure and each reason for not denoising."""
-        lines = [f"{outcome.name}: Warning: {outcome.verdict.describe(controls)}" for outcome in self.warned]
+        lines = [f"{outcome.name}: Warning: {' '.join(outcome.verdict.warnings(controls))}" for outcome in self.warned]
         lines += [outcome.describe(controls) for outcome in self.failed]
         lines += by_reason("Copied unchanged", self.copied) + by_reason("Passed over", self.passed_over)
         return "\n  ".join([f"{self.counts()}:", *lines]) if lines else f"{self.counts()}."

@@ -13,7 +13,6 @@ from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
 from ..filters.tile import UNCHANGED, Filter, Floats, Tile, add_margins, widest
 from ..noise.kinds import Gaussian, Impulse, Rician, Speckle
-from ..noise.steps.restore import RestoreMean
 from . import collaborative, nlm
 from .method import Method
 from .parts.by_network import at_strength, by_network, within_the_noise
@@ -39,7 +38,6 @@ EFFORTS = ("full", "lean")
 _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
-_FEW_PHOTONS = 0.05  # in a dark pixel
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _SERIES_SAMPLE = 2**17  # pixels
 # Shares of the noise; see `_doubts`.
@@ -67,16 +65,14 @@ def _coarse(context: Context, effort: str) -> Filter:
 
 
 def _learned(context: Context) -> Filter:
-    """It knows only planes. Where most pixels get no photon it misses a few percent of the light, which go back."""
-    stage, found = context.stage, at_strength(by_network(context), context)
-    return RestoreMean(stage.transform, False, stage.photons).around(found) if stage.photons < _FEW_PHOTONS else found
+    return at_strength(by_network(context), context)
 
 
 def _frame_parts(context: Context, effort: str, *, with_half_scale: bool) -> Family:
     """In the order of `FRAME_PARTS`. Both witnesses run whatever their shares, since each guards the other."""
     evened, fine = context.stage.evened, _fine(context, effort)
     coarse = evened(_coarse(context, effort))
-    parts = {NETWORK: _learned(context) if context.space > 1 else coarse, NON_LOCAL: evened(fine)}
+    parts = {NETWORK: _learned(context) if context.space > 1 else coarse, NON_LOCAL: evened(fine)}  # it needs planes
     return witnessed(context, {**parts, HALF_SCALE: coarse} if with_half_scale else parts)
 
 

@@ -55,7 +55,7 @@ def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Su
         raw, site = stage.enter(loaded.pixels, box)
         noisy = stage.cleaned(raw.copy(), site)
         counted = np.broadcast_to(site.level > 0, raw.shape).copy()
-        if not stage.has_empty_areas:
+        if model is not None and not stage.has_empty_areas:
             counted &= ~constant_areas(raw.reshape(-1, *raw.shape[3:]), rows=False).reshape(raw.shape)
         if loaded.gaps is not None:
             counted &= ~loaded.gaps

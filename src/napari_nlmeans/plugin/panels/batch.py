@@ -195,6 +195,6 @@ class BatchPanel(Panel):
             remarks.append(f"Failed: {names}.")
         self.status.say(" ".join(remarks), error=not summary.ok)
         for outcome in summary.warned[:_MOST_NAMED]:
-            self.warning.add(f"Warning for {outcome.input.name}: {outcome.verdict.describe(PANELS)}")
+            self.warning.add(f"Warning for {outcome.input.name}: {' '.join(outcome.verdict.warnings(PANELS))}")
         if len(summary.warned) > _MOST_NAMED:
             self.warning.add(f"The log below has warnings for {len(summary.warned) - _MOST_NAMED} more.")

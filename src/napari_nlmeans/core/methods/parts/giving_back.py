@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from ...arrays.boxes import extent, grow, inside
 from ...filters.tile import Filter, Floats, Site, Tile, add_margins, trailing, widest
+from ...noise.steps.restore import RestoreMean
 from .box_test import PIXELS_AT_ONCE, BoxTest
 
+_WIDER = 2.0  # than the usual window of a local mean, so that next to no noise comes back with it
 _REACH = 28  # into what was removed: a gate and a box of the widest size, and what finer ones changed at their rim
 
 
@@ -41,7 +43,11 @@ class GiveBack:
 
         halo = widest([add_margins(inner.halo, reach), raw_reach])
         slack = add_margins(inner.slack, np.subtract(halo, add_margins(inner.halo, reach)).tolist())
-        return replace(inner, apply=apply, halo=halo, slack=slack, cost=inner.cost + 100)
+        tested = replace(inner, apply=apply, halo=halo, slack=slack, cost=inner.cost + 100)
+        if self.test.across_frames:  # such a filter restores the mean itself
+            return tested
+        # The widest box of all: the network misses a little of the light, and filled boxes add some.
+        return RestoreMean(self.test.stage.transform, False, self.test.stage.photons, _WIDER).around(tested)
 
     def _by_frames(self, values: NDArray[Any], tile: Tile) -> NDArray[Any]:
         """With the wanted frames first. ``values`` broadcast to the tile's data."""

@@ -16,15 +16,15 @@ from .context import Context
 from .family import Family
 
 NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
-_WIDTH = 2.5  # pixels: of the Gaussian under which results are compared
-_APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way by half
+_WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a plane; in a volume, as many voxels
+_APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
 _ALL_NOISE = 1.4  # a result that removed less than this share of the noise's power need give way to none
 _LARGEST = 1e9  # times the noise
 
 
 def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
     """``parts`` work on intensities, and hold both witnesses. The family has one member for each, and the raw image."""
-    local = blur(context.lengths(_WIDTH * context.stage.grain, 0.0), truncate=2.5)
+    local = blur(context.lengths(_WIDTH ** (2 / max(context.space, 2)) * context.stage.grain, 0.0), truncate=2.5)
 
     def apply(tile: Tile) -> list[Floats]:
         raw = tile.trimmed(local.halo)

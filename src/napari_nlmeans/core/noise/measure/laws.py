@@ -100,6 +100,7 @@ def _line(bins: Bins, crops: Crops) -> Law:
     skew_weight = 1 / math.hypot(bins.third_error, _SKEW_ERROR * bins.third, 1e-12)
     # Where the intensities differ by noise alone, that noise gives the bins a slope twice too steep.
     skew_weight *= 1 + 10 * min(np.median(bins.variance) / _SMOOTHED_PIXELS / (bins.mean.var() + 1e-30), 1)
+    skew_weight *= bins.empty is None
     no_light = np.array((0, 0) if bins.empty is None else (1, bins.empty - bins.dark))  # has no noise either
     fitted, least = bins.variance, 0.3 * bins.variance.min()
     for _ in range(4):  # the errors are relative to the line, and far bins count for less

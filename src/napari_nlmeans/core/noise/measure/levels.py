@@ -21,6 +21,7 @@ _CELLS, _SMALLEST_CELL = 16, 16  # of a map: along each axis at most, and pixels
 _MAP_ERROR = 0.2  # of a variance's logarithm: the network reads this much more in some textures than in others
 _TREND_ERROR = 0.08
 _MOST_PLANES, _PIXELS_PER_PLANE, _LEAST_PIXELS, _ALL_PIXELS = 2048, 2**14, 2**10, 2**21
+_LEAST_PLANES, _MOST_READ = 32, 2**26  # a lazy image may have to read a whole plane for a piece of it
 _LOUDEST = 3.0  # a block with more than this many times a plane's usual power holds structure
 
 
@@ -77,7 +78,8 @@ class PlaneLevels:
     ) -> PlaneLevels:
         """Without the network, which would take too long. ``use`` weighs the frequencies."""
         length = sampler.length(axis)
-        positions = np.unique(np.linspace(0, length - 1, min(length, _MOST_PLANES)).round().astype(np.intp))
+        count = min(length, int(np.clip(_MOST_READ // sampler.plane_size, _LEAST_PLANES, _MOST_PLANES)))
+        positions = np.unique(np.linspace(0, length - 1, count).round().astype(np.intp))
         pixels = int(np.clip(_ALL_PIXELS // len(positions), _LEAST_PIXELS, _PIXELS_PER_PLANE))
         planes = sampler.through(crops, axis, positions + sampler.within[axis].start, pixels)
         blocks = in_blocks(planes.reshape(-1, *planes.shape[2:]), block_shape(crops))
@@ -94,9 +96,10 @@ class PlaneLevels:
         logs = np.log(ratios.mean(axis=1).filled(1))[seen]
         values_per_block = np.sum(use * spectrum) ** 2 / np.sum(np.square(use * spectrum))
         scatter = np.maximum((ratios.std(axis=1) / ratios.mean(axis=1)).filled(0), math.sqrt(2 / values_per_block))
-        return cls(
-            axis, positions[seen], _without_flicker(logs - np.median(logs), (scatter / np.sqrt(counts + 1e-9))[seen])
-        )
+        logs = _without_flicker(logs - np.median(logs), (scatter / np.sqrt(counts + 1e-9))[seen])
+        if count < length:  # a loud plane does not speak for those beside it that were not read
+            logs = np.minimum(logs, np.maximum(np.r_[logs[:1], logs[:-1]], np.r_[logs[1:], logs[-1:]]))
+        return cls(axis, positions[seen], logs)
 
     def at(self, positions: NDArray[np.intp]) -> Values:
         return np.interp(positions, self.positions, self.logs)
