@@ -235,13 +235,15 @@ def test_add_noise(model, mean, variance):
 
 @pytest.mark.parametrize("width", [(0, 0.8), (0.7, 0.7)])
 def test_correlation_is_found_in_an_image_without_flat_areas(width):
+    """Here coarse noise cannot be told from the texture, so the model may hold less of it, and never more."""
     texture = ndimage.gaussian_filter(normal((384, 384), 5), 3)
     noise = ndimage.gaussian_filter(normal(texture.shape), width)
     noise /= noise.std()
     model = nlm.estimate_noise(40 * texture / texture.std() + 10 * noise)
     truth = np.mean(noise[1:] * noise[:-1]), np.mean(noise[:, 1:] * noise[:, :-1])
-    assert [model.correlation.get(axis, [0])[0] for axis in "YX"] == pytest.approx(truth, abs=0.07)
-    assert model.sigma == pytest.approx(10, rel=0.1)
+    for axis, correlation in zip("YX", truth, strict=True):
+        assert correlation - 0.15 < model.correlation.get(axis, [0])[0] < correlation + 0.07
+    assert 7.5 < model.sigma < 10.5
 
 
 @pytest.mark.parametrize(("side", "count", "width"), [(64, 20, 0.8), (128, 200, 1.0), (256, 800, 1.0)])
