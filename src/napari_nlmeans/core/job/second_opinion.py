@@ -14,7 +14,7 @@ from ..noise.request import NoiseRequest
 from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
 from ..quality.check import check_result
-from ..quality.findings import NoiseOverrated, NoiseUnderrated, Verdict
+from ..quality.findings import Finding, NoiseOverrated, NoiseUnderrated, StructureRemoved, Verdict
 from ..threads.cancel import Cancel
 from ..threads.control import Control
 
@@ -33,9 +33,14 @@ def _agrees_with_a_fit(plan: Plan, given: Stage, sampler: Sampler, cancel: Cance
     return bool(ratio > 0 and abs(math.log(ratio)) < math.log(_SAME_VARIANCE))
 
 
+def _blames_the_noise(finding: Finding) -> bool:
+    is_suspected = isinstance(finding, StructureRemoved) and finding.by_given_noise
+    return is_suspected or isinstance(finding, NoiseOverrated | NoiseUnderrated)
+
+
 def confirmed(verdict: Verdict, plan: Plan, image: Array, result: Array, cancel: Cancel) -> Verdict:
     """Channels whose given noise is what a fit finds are judged as if it had been measured."""
-    blamed = {each.channel or 0 for each in verdict.findings if isinstance(each, NoiseOverrated | NoiseUnderrated)}
+    blamed = {each.channel or 0 for each in verdict.findings if _blames_the_noise(each)}
     if not blamed or plan.sigma_map is not None:
         return verdict
     sources = samplers(image, plan.layout, plan.mask, plan.settings.alpha)

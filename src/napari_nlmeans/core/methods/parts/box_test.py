@@ -131,12 +131,11 @@ class BoxTest:
 
         places, weight, due = self._objects(lost, boxes, index, each)
         is_event = self.across_frames and each.length == 1
+        if not each.is_pooled:
+            weight *= boxes.is_own_size(places)
+            deficits[places] = weight * np.copysign(due * boxes.error[places], boxes.contrast[places])
         if each.is_pooled or is_event:  # only there does a gate bring little noise along
             seeds[places] = np.maximum(seeds[places], weight * ramp(due, 0.25, 0.5))
-        if not each.is_pooled:
-            deficits[places] = (
-                weight * boxes.is_own_size(places) * np.copysign(due * boxes.error[places], boxes.contrast[places])
-            )
 
         back = self._filling(deficits, width) if deficits.any() else deficits
         if seeds.any():

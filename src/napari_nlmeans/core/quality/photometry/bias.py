@@ -19,6 +19,7 @@ _CONFIDENCE = 0.999  # one-sided. Several groups are tried, and a false alarm sh
 _LEAST_LIGHT = 2.0  # standard errors by which a group's light must differ from none, to divide by it
 _TOLERANCE = 0.1
 _PICKED_TOLERANCE = 0.2  # for a loss: spots that are picked in noise seem about a tenth brighter than they are
+_LEAST_OF_PICKED = 0.005  # of the brightest group's light
 _LEAST_MEMORY = 0.3  # the correlation of a trace's successive frames, below which it is mostly noise
 _LEAST_FRAMES = 30  # to measure that correlation
 _LEAST_SWING = 0.85  # of the height of changes over time
@@ -93,8 +94,13 @@ def _named(overall: Bias, groups: Sequence[Bias]) -> list[tuple[str, Bias]]:
 
 
 def _worst(named: list[tuple[str, Bias]], *, picked: bool) -> tuple[str, Bias] | None:
-    """Of the groups that have surely changed by too much."""
-    changed = [(name, bias) for name, bias in named if bias._is_beyond(picked) and bias._is_sure]
+    """Of the groups that have surely changed by too much.
+
+    Where noise differs widely within an image, some of its peaks are picked too. They hold next to no light.
+    """
+    least = _LEAST_OF_PICKED * max(abs(bias.brightness) for _, bias in named) * picked
+    judged = [(name, bias) for name, bias in named if abs(bias.brightness) >= least]
+    changed = [(name, bias) for name, bias in judged if bias._is_beyond(picked) and bias._is_sure]
     return max(changed, key=lambda entry: abs(entry[1].change), default=None)
 
 
