@@ -12,7 +12,7 @@ from .step import wrapping
 
 _SEGMENT = 32  # pixels of a line that are averaged before anything else
 _SEGMENTS = 6  # on either side. An offset then rests on 416 pixels, and carries a twentieth of their noise.
-_NEIGHBOUR_LINES = 7  # on either side. Their median is what a line would be without its offset.
+_NEIGHBOUR_LINES = 7  # on either side. They say what a line would be without its offset.
 _REAL = 4.0  # standard deviations of the offsets: a line that stands out further is part of the scene
 _STRIPE_HALO = _SEGMENT * (_SEGMENTS + 1)
 
@@ -53,6 +53,15 @@ def _fading(size: Floats) -> Floats:
     return 1 / (1 + np.minimum(np.abs(size), 1e3) ** 6)
 
 
+def _level_around(segments: Floats) -> Floats:
+    """The mean of the lines that are near their median. Beside an edge, the median alone is one side's extreme."""
+    padded = np.pad(segments, [*[(0, 0)] * (segments.ndim - 1), (_NEIGHBOUR_LINES,) * 2], mode="reflect")
+    lines = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOUR_LINES + 1, axis=-1)
+    middle = np.median(lines, axis=-1)
+    apart = lines - middle[..., None]
+    return middle + np.average(apart, axis=-1, weights=_fading(apart / _REAL))
+
+
 def column_offsets(planes: Floats, sigma: float, first_row: int = 0) -> Floats:
     """The offsets, of standard deviation ``sigma``, that the columns of planes (..., Y, X) have around each pixel.
 
@@ -68,7 +77,7 @@ def column_offsets(planes: Floats, sigma: float, first_row: int = 0) -> Floats:
     segments = np.add.reduceat(planes, starts, axis=-2) / lengths / np.float32(sigma)
 
     window = (*[1] * (planes.ndim - 1), 2 * _NEIGHBOUR_LINES + 1)
-    excess = segments - ndimage.median_filter(segments, window, mode="mirror")
+    excess = segments - _level_around(segments)
     typical = ndimage.uniform_filter(np.minimum(np.abs(excess), 1e6), window, mode="mirror")
     scatter = np.maximum(np.pi / 2 * typical**2, 1)  # the variance of offsets, noise and structure together
     weights = _fading(excess / (_REAL * np.sqrt(scatter))) / np.maximum(scatter - 0.7, 0.3)
@@ -76,7 +85,7 @@ def column_offsets(planes: Floats, sigma: float, first_row: int = 0) -> Floats:
     def along(values: Floats) -> Floats:
         return ndimage.correlate1d(values, np.ones(2 * _SEGMENTS + 1), axis=-2, mode="constant")
 
-    # The Wiener estimate under a prior of unit variance, whose weight is halved since the median takes a share too.
+    # The Wiener estimate under a prior of unit variance, whose weight is halved since the neighbours' level takes a share too.
     offsets = along(weights * excess) / (along(weights) + 0.5)
     return (offsets * _fading(offsets / _REAL) * np.float32(sigma))[..., segment_of_row, :]
 

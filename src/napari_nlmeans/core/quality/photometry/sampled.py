@@ -62,6 +62,8 @@ def lost_light(sampler: Sampler, result: Array, spacing: Any) -> LostLight | Non
         most = _STACK_SIDE if is_stack and letter in "YX" else _MOST.get(letter, 2)
         sizes.append(min(part.stop - part.start, most))
     for box, block, in_mask in sampler.blocks(sizes):
-        found = check_intensities(block.astype(float), read(result, box).astype(float), axes=layout.axes, spacing=spacing, mask=in_mask)
+        found = check_intensities(
+            block.astype(float), read(result, box).astype(float), axes=layout.axes, spacing=spacing, mask=in_mask
+        )
         return next(iter(found._objections), None)
     return None
