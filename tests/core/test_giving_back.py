@@ -42,7 +42,7 @@ def test_spots_that_only_the_mean_shows_keep_their_light(frames_at_once, monkeyp
     shapes = 0.4 * spots(64)
     raw = RNG(0).poisson(0.5 + shapes, (64, 64, 64))
     result = nlm.denoise(raw, axes="TYX")
-    assert kept(result.mean(axis=0), shapes) > 0.8 * kept(raw.mean(axis=0), shapes)
+    assert kept(result.mean(axis=0), shapes) > 0.87 * kept(raw.mean(axis=0), shapes)
     assert rms(result - 0.5 - shapes) < 0.25 * rms(raw - 0.5 - shapes)
 
 

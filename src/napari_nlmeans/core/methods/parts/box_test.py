@@ -33,7 +33,9 @@ _ACTIVE = 3.7  # of a place's correlation from frame to frame
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
 _RETURNED, _GATE = 0.9, 1.25  # times a box's width: what goes back, and the area that it goes back in
 _OF_EVENTS = 0.7  # a factor on the first, for the outline of a cell. Events are rare enough to afford its noise.
+_OF_POOLED = 1.35  # a factor on the second, for the rim of a spot in the mean of all frames
 _OPENING = 8.0  # a lone peak opens the gate fully out to two of the gate's standard deviations
+_SURROUNDINGS, _LEAST_OUTSIDE = 5.0, 0.3  # pixels; the share of them that lies in no gate
 PIXELS_AT_ONCE = 2**18
 
 _COURSE_WIDTH, _PATTERN_WIDTH = 1.5, 0.6  # pixels
@@ -105,9 +107,13 @@ class BoxTest:
         )
 
         before = _means(left, length)
-        removed = before.copy()
+        removed, opened = before.copy(), np.zeros(1, np.float32)
         for index, boxes in enumerate(found):
-            removed -= self._due(removed, boxes, index, each, self._found_elsewhere(raw, index, each))
+            due, gate = self._due(removed, boxes, index, each, self._found_elsewhere(raw, index, each))
+            removed -= due
+            opened = np.maximum(opened, gate)
+        if each.is_pooled and not self.across_frames and opened.any():
+            removed += opened * self._outside(removed, opened)
         back = before - removed
         left -= back if length == 1 else np.repeat(back, length, axis=0)[: len(left)]
         return [boxes.contrast * boxes.error for boxes in found] if self.is_stack and each.steady is None else []
@@ -117,8 +123,16 @@ class BoxTest:
         sources = ((raw.site.in_stack_mean, each.steady is None), (raw.site.in_other_channels, each.length == 1))
         return [raw.crop(found[index]) for found, applies in sources if found and applies]
 
-    def _due(self, removed: Floats, boxes: Boxes, index: int, each: _Pass, elsewhere: list[Floats]) -> Floats:
-        """What goes back for the boxes of one width."""
+    def _outside(self, removed: Floats, opened: Floats) -> Floats:
+        """The mean of what was removed around the gates. A filter spreads the light of faint objects there, so they get
+        their contrast back only if they rise by as much. The step that restores the mean then lowers both."""
+        around = self.shape.mean(_SURROUNDINGS)
+        return around.apply(Tile.whole(removed)) / np.maximum(1 - around.apply(Tile.whole(opened)), _LEAST_OUTSIDE)
+
+    def _due(
+        self, removed: Floats, boxes: Boxes, index: int, each: _Pass, elsewhere: list[Floats]
+    ) -> tuple[Floats, Floats]:
+        """What goes back for the boxes of one width, and how far gates opened for that."""
         width = WIDTHS[index]
         lost = self.shape.mean(width).apply(Tile.whole(removed)) / boxes.error
         seeds, deficits = np.zeros((2, *removed.shape), np.float32)
@@ -138,11 +152,11 @@ class BoxTest:
             seeds[places] = np.maximum(seeds[places], weight * ramp(due, 0.25, 0.5))
 
         back = self._filling(deficits, width) if deficits.any() else deficits
-        if seeds.any():
-            back += self._gate(seeds, width) * (
-                self._coarse_part(removed, width * (_OF_EVENTS if is_event else 1)) - back
-            )
-        return back
+        if not seeds.any():
+            return back, np.zeros(1, np.float32)
+        takes_the_rim = each.is_pooled and index < NARROW and not self.across_frames
+        gate = self._gate(seeds, width * (_OF_POOLED if takes_the_rim else 1))
+        return back + gate * (self._coarse_part(removed, width * (_OF_EVENTS if is_event else 1)) - back), gate
 
     def _objects(self, lost: Floats, boxes: Boxes, index: int, each: _Pass) -> tuple[Places, Floats, Floats]:
         """Where boxes stand out of the raw data, how surely, and how many standard errors too many they have lost."""

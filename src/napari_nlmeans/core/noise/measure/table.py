@@ -110,13 +110,14 @@ class Table:
         pixels, noise = pixels[is_usable], noise[is_usable]
         mean = pixels.mean(axis=(1, 2))
         whole, taken = cosines(pixels - mean[:, None, None]), cosines(noise)
+        lost_light = noise.mean() if touching > _MOSTLY else 0.0  # of lone photons, some of which the network drops
         squares, kept = noise * noise, np.square(whole - taken)
         return cls(
             noise=whole * taken,
             scene=among_neighbours(kept) - _OWN_SHARE * kept,
             removed=squares.mean(axis=(1, 2)),
             cubed=(squares * noise).mean(axis=(1, 2)),
-            mean=mean - noise.mean(axis=(1, 2)),
+            mean=mean - noise.mean(axis=(1, 2)) + lost_light,
             trust=trust.astype(np.float32),
             number=np.flatnonzero(is_usable),
             crop=crop[is_usable],
