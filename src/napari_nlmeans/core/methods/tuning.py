@@ -57,8 +57,11 @@ class Risk:
         return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.left[list(filters)], self.noise)
 
     def possible(self) -> Risk:
-        """No error is less than the noise that is left. A lower estimate means that noise unlike the probe was kept."""
-        return replace(self, kept=self.kept + np.maximum(self.left - self.each(), 0))
+        """No error is less than the noise that is left. A lower estimate means that noise unlike the probe was kept.
+
+        A filter that only shrinks leaves no more than it keeps. What the probe shows beyond that is from its choices.
+        """
+        return replace(self, kept=self.kept + np.maximum(np.minimum(self.left, self.kept) - self.each(), 0))
 
     def doubting(self, doubts: Sequence[float]) -> Risk:
         """As if each filter kept this share of the noise more than the probe has shown."""

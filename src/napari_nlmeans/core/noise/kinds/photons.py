@@ -14,6 +14,7 @@ from .base import DrawNormal, Stabiliser, Values
 from .gaussian import Gaussian
 
 _LEAST_MEAN = 0.05  # photons: keeps the deviation above 0, so that it can be divided by
+_LEAST_STEP = 1e-5  # relative
 _SMALL_STEP = np.float32(0.05)  # photons: stands in for a derivative
 
 
@@ -52,7 +53,10 @@ class _Anscombe(Stabiliser):
         counts = np.clip(values, 1, 100)  # beyond 100 photons the ratio is 1, and float32 loses the differences
         here = self.forward(counts)
         last_photon = here - self.forward(counts - np.float32(1))
-        return last_photon * _SMALL_STEP / (self.forward(counts + _SMALL_STEP) - here)
+        step = self.forward(counts + _SMALL_STEP) - here  # float32 loses it under a high knee, where the ratio is 1 too
+        return np.divide(
+            last_photon * _SMALL_STEP, step, out=np.ones_like(step), where=step > _LEAST_STEP * np.abs(here)
+        )
 
 
 class Photons(Gaussian):
