@@ -97,3 +97,13 @@ def test_a_mirror_or_a_shift_changes_little():
     noisy = RNG(0).poisson(clean)
     cuts = (np.s_[:-3, :-3], np.s_[3:, 3:], np.s_[-4::-1, -4::-1])
     assert np.ptp([gain(noisy[cut], clean[cut]) for cut in cuts]) < 0.3
+
+
+def test_lone_photons_are_smoothed_wherever_they_fall():
+    """A free curve would fit their noise by chance, and mislead the blend."""
+    scene = np.exp(12 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(256, 256)), 3))
+    truth = 0.005 * scene / scene.mean()
+    for seed in range(4):
+        raw = np.random.default_rng(seed).poisson(truth)
+        assert nlm.estimate_noise(raw).kind == "poisson_gaussian"
+        assert np.std(nlm.denoise(raw) - truth) < 0.2 * np.std(raw - truth)

@@ -32,7 +32,7 @@ _ACTIVE = 3.7  # of a place's correlation from frame to frame
 
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
 _RETURNED, _GATE = 0.9, 1.25  # times a box's width: what goes back, and the area that it goes back in
-_OF_EVENTS = 0.7  # a factor on the first, for the outline of a cell. Events are rare enough to afford its noise.
+_OF_EVENTS = 0.55  # a factor on the first, for the outline of a cell. Events are rare enough to afford its noise.
 _OF_POOLED = 1.35  # a factor on the second, for the rim of a spot in the mean of all frames
 _OPENING = 8.0  # a lone peak opens the gate fully out to two of the gate's standard deviations
 _SURROUNDINGS, _LEAST_OUTSIDE = 5.0, 0.3  # pixels; the share of them that lies in no gate
@@ -146,8 +146,9 @@ class BoxTest:
         places, weight, due = self._objects(lost, boxes, index, each)
         is_event = self.across_frames and each.length == 1
         if not each.is_pooled:
-            weight *= boxes.is_own_size(places)
-            deficits[places] = weight * np.copysign(due * boxes.error[places], boxes.contrast[places])
+            own = weight * boxes.is_own_size(places)
+            deficits[places] = own * np.copysign(due * boxes.error[places], boxes.contrast[places])
+            weight = own if index < NARROW else weight  # a narrow gate on a wide object would bring only noise
         if each.is_pooled or is_event:  # only there does a gate bring little noise along
             seeds[places] = np.maximum(seeds[places], weight * ramp(due, 0.25, 0.5))
 

@@ -163,6 +163,7 @@ def law_for(bins: Bins, crops: Crops, kind: str, *, may_bend: bool = True) -> La
         unexplained = 0.0 if law.kind != Gaussian.name else _lopsidedness(bins)
         return bins.misfit(law.variance(bins.mean)) + _PRICES[law.kind] + unexplained
 
+    may_bend &= bins.empty is None  # lone photons are too few to show a bend
     laws = [_LAWS[name](bins, crops) for name in _PRICES if may_bend or name != Curve.name]
     return min((law for law in laws if law.kind != Photons.name or "gain" in law.fields), key=cost)
 

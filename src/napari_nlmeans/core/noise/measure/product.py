@@ -24,6 +24,7 @@ _ROUNDS = 3
 _LEFT_OF_PATCHY = 0.15
 _LEAST_UNEVEN = 0.08  # the spread of a map's logarithm under which it changes nothing
 _CHANGE_ERROR = 0.1  # of the logarithm of the change between planes, over the noise
+_MOSTLY_LEFT = 1.7  # the change between planes, over the noise that the network has shown
 _LEAST_COUNT = 20  # independent values in all; with fewer, no noise shows
 _ROUNDING = 1e-12  # of float32, as a variance in the crops' units
 
@@ -74,7 +75,10 @@ class Product:
             self.fit()
 
     def hold_to(self, changes: Changes) -> None:
-        """Fit again, with no more noise at any frequency than there is change between planes."""
+        """Fit again, with no more noise at any frequency than there is change between planes.
+
+        If those changes are surely noise, and the network has left most of it, they are measured instead.
+        """
         table, stride = self.table, self.crops.stride
         blocks = in_blocks(changes.values[:, ::stride, ::stride], block_shape(self.crops))[table.number]
         power, expected = np.square(cosines(np.nan_to_num(blocks))), self.variance
@@ -82,7 +86,14 @@ class Product:
             if each.axis == changes.axis:  # half of a change is the other plane's noise
                 step = each.at(changes.positions) - each.at(self.crops.corners[:, each.axis])
                 power /= (1 + np.exp(step[table.crop, None, None])) / 2
-        weights = self.weights * (np.isfinite(blocks).all(axis=(1, 2)) / expected)[:, None, None]
+        is_known, squares = np.isfinite(blocks).all(axis=(1, 2)), power.mean(axis=(1, 2))
+        if changes.are_noise and is_known.any() and (left := np.median((squares / expected)[is_known])) > _MOSTLY_LEFT:
+            measures = {"noise": power, "scene": np.zeros_like(power), "removed": squares}
+            self.table = replace(table, **measures, cubed=table.cubed * left**1.5, trust=table.trust * is_known)
+            self.plane_levels, self.level_map = [], None
+            self.fit()
+            return
+        weights = self.weights * (is_known / expected)[:, None, None]
         change, noise = (among_neighbours((weights * each).sum(axis=0)[None])[0] for each in (power, table.noise))
         error = _CHANGE_ERROR + 2 * np.sqrt(1 / (self.weights.sum(axis=0) + 1e-9))
         logs = beyond(np.log(np.clip((change + 1e-30) / np.maximum(noise, 1e-30), 1e-6, 1)), error)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ _SAMPLE = 2**16  # pixels per plane of such a row
 _LEAST_DETAILS = 500
 _LEVELLED = 0.85  # of the squared step over three planes, which that over two must reach if the cause is noise
 _LEAST_CORRELATION = 0.15
+_ONE_SCENE, _UNLIKE = 0.3, 0.15  # correlations
 _COPIES = 0.95  # planes that share this much of their finest detail are copies, and say nothing about the noise
 
 
@@ -51,6 +52,29 @@ class Changes(NamedTuple):
     values: Floats  # scaled so that noise keeps its variance
     axis: int
     positions: NDArray[np.intp]  # of those planes
+    are_noise: bool  # alone, with nothing that has moved
+
+
+def _only_noise_changes(sampler: Sampler, crops: Crops, axis: int) -> bool:
+    """The planes show one scene, and what differs lasts no time, is fine-grained, and is no shift of that scene."""
+    if sampler.length(axis) < _DEPTH or min(crops.values.shape[1:]) < 16:
+        return False
+    planes = sampler.deepened(crops.first(max(_SAMPLE // crops.values[0].size, 1)), axis, _DEPTH).astype(np.float64)
+    planes = planes[:, np.isfinite(planes).all(axis=(0, 2, 3))]
+    steps, scene = planes[1] - planes[0], (planes[2] + planes[3]) / 2
+    if not steps.any():
+        return False
+
+    def alike(first: NDArray[Any], second: NDArray[Any]) -> float:
+        """The size of their correlation, in the typical crop."""
+        products = (np.sum(a * b, axis=(1, 2)) for a, b in ((first, second), (first, first), (second, second)))
+        return float(np.median(abs(next(products)) / (np.sqrt(next(products) * next(products)) + 1e-30)))
+
+    detail = np.diff(planes, axis=3)
+    near, far = (np.square(detail[lag] - detail[0]).mean() for lag in (1, 3))
+    in_place = [alike(steps[:, 2:], steps[:, :-2]), alike(steps[..., 2:], steps[..., :-2])]
+    by_a_shift = [alike(steps, slope) for slope in np.gradient(scene, axis=(1, 2))]
+    return near > _LEVELLED * far and alike(detail[0], detail[3]) > _ONE_SCENE and max(in_place + by_a_shift) < _UNLIKE
 
 
 def changes(sampler: Sampler, crops: Crops, axis: int, correlation: float) -> Changes | None:
@@ -63,4 +87,5 @@ def changes(sampler: Sampler, crops: Crops, axis: int, correlation: float) -> Ch
     is_copy = np.count_nonzero(np.nan_to_num(steps), axis=(1, 2), keepdims=True) == 0
     if correlation > _COPIES or is_copy.all():
         return None
-    return Changes(np.where(is_copy, np.float32(np.nan), steps), axis, positions)
+    are_noise = not correlation and _only_noise_changes(sampler, crops, axis)
+    return Changes(np.where(is_copy, np.float32(np.nan), steps), axis, positions, are_noise)
