@@ -41,7 +41,7 @@ _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _SERIES_SAMPLE = 2**17  # pixels
 # Shares of the noise; see `_doubts`.
-_DOUBT_OF_WHITE, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.4, 0.15
+_DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.4, 0.15
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
 _NON_LOCAL_PAYS = 1.035  # 0.15 dB
@@ -197,13 +197,13 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     """For `FRAME_PARTS`. Noise that the model misses counts as detail, in favour of the parts that keep it. The
     network goes by no model, so the others must beat it by more than the model's error.
 
-    White noise shows in the spectrum's floor, and its model is nearly exact, unless it comes as single photons. That of
+    White noise shows in the spectrum's floor, and its model is exact enough, unless it comes as single photons. That of
     correlated noise is less so, and least where it changes from place to place, as streaks do.
     """
     stage = trial.stage
     photons = risk.noise / stage.transform.unit**2 if math.isfinite(stage.photons) else math.inf  # on average
     of_correlated = _DOUBT_OF_CORRELATED * stage.colouring * stage.grain**2
-    doubt = _DOUBT_OF_WHITE * (1 + photons**-2) + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
+    doubt = _DOUBT_OF_PHOTONS * photons**-2 + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
     return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
 
 
