@@ -13,7 +13,7 @@ from .step import wrapping
 _SEGMENT = 32  # pixels of a line that are averaged before anything else
 _SEGMENTS = 6  # on either side. An offset then rests on 416 pixels, and carries a twentieth of their noise.
 _NEIGHBOUR_LINES = 7  # on either side. They say what a line would be without its offset.
-_REAL = 4.0  # standard deviations of the offsets: a line that stands out further is part of the scene
+_REAL = 3.5  # standard deviations of the offsets: a line that stands out further is part of the scene
 _STRIPE_HALO = _SEGMENT * (_SEGMENTS + 1)
 
 
