@@ -69,7 +69,8 @@ def find_spots(image: NDArray[Any], coarseness: Sequence[float] | None = None) -
     known = np.isfinite(image)
     if min(image.shape[-2:]) < 8 or not known.any():
         return Spots(np.zeros((0, image.ndim), np.intp), np.zeros(0))
-    values = np.where(known, image - np.median(image[known]), 0).astype(np.float32)
+    values = np.where(known, image - np.median(image[known]), 0)
+    values = np.ldexp(values, -math.frexp(np.abs(values).max())[1]).astype(np.float32)  # the units must not overflow
     sizes = np.array(coarseness or [1.0] * image.ndim)
     level = _noise_level(values)
     noisy = known & (level > level.min()) if np.ptp(level) else known
