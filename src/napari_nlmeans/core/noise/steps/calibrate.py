@@ -85,7 +85,7 @@ def column_offsets(planes: Floats, sigma: float, first_row: int = 0) -> Floats:
     def along(values: Floats) -> Floats:
         return ndimage.correlate1d(values, np.ones(2 * _SEGMENTS + 1), axis=-2, mode="constant")
 
-    # The Wiener estimate under a prior of unit variance, whose weight is halved since the neighbours' level takes a share too.
+    # The Wiener estimate under a prior of unit variance. That counts half, since the level around takes a share too.
     offsets = along(weights * excess) / (along(weights) + 0.5)
     return (offsets * _fading(offsets / _REAL) * np.float32(sigma))[..., segment_of_row, :]
 
