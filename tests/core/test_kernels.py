@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 from numba.core import caching
 from scenes import normal
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, maximum_filter
 
-from napari_nlmeans.core.filters.linear import correlation
+from napari_nlmeans.core.filters.components import LEADING, Components
+from napari_nlmeans.core.filters.linear import add_spread, correlation
 from napari_nlmeans.core.filters.tile import Tile
 from napari_nlmeans.core.kernels import jit, matrix, simd
 from napari_nlmeans.core.kernels.simd import LANES, load, round_up, store
 from napari_nlmeans.core.methods.parts.grouping import GroupPass
+from napari_nlmeans.core.methods.parts.standing_out import Shape
 
 
 @jit.part
@@ -164,7 +166,7 @@ def test_inverse_factor(size):
     np.testing.assert_allclose(out.reshape(-1, width)[:size, :size], expected, atol=1e-7)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1, 1, 200), (2, 3, 5, 11, 13), (1, 1, 2, 3, 2)])
+@pytest.mark.parametrize("shape", [(1, 1, 1, 1, 200), (2, 3, 5, 11, 13), (1, 1, 2, 3, 2), (2, 1, 6, 9, 131)])
 def test_correlation(shape):
     data = normal(shape).astype(np.float32)
     taps = [normal(length, length) for length in (3, 5, 9)]
@@ -172,6 +174,46 @@ def test_correlation(shape):
     for axis, along in enumerate(taps, start=2):
         expected = correlate1d(expected, along, axis, mode="mirror")
     np.testing.assert_allclose(correlation(taps).apply(Tile.whole(data)), expected, atol=1e-4)
+    core = tuple(slice(n // 3, n - n // 4) for n in shape[2:])
+    for stored_as in (data, np.asfortranarray(data), np.repeat(data, 2, axis=3)[:, :, :, ::2]):
+        np.testing.assert_allclose(correlation(taps).apply(Tile(stored_as, core)), expected[(..., *core)], atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 5, 11, 13), (1, 1, 2, 3, 1), (3, 1, 1, 40, 70)])
+def test_spreading_points_is_a_correlation(shape):
+    points = normal(shape) * (normal(shape, 1) > 0.5)
+    taps, expected = [normal(length, length) for length in (3, 5, 9)], points
+    for axis, along in enumerate(taps, start=2):
+        expected = correlate1d(expected, along, axis, mode="mirror")
+    image, places = np.ones(shape, np.float32), np.nonzero(points)
+    add_spread(image, places, points[places], taps)
+    np.testing.assert_allclose(image, 1 + expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("depth", [0, 1])
+@pytest.mark.parametrize("shape", [(2, 2, 4, 19, 37), (1, 1, 1, 1, 5), (3, 1, 2, 32, 32)])
+def test_peaks(shape, depth):
+    values = normal(shape).round(1).astype(np.float32)  # with ties
+    sizes = np.abs(values)
+    expected = (sizes > 0.55) & (sizes == maximum_filter(sizes, (1, 1, 1 + 2 * depth, 3, 3), mode="constant"))
+    np.testing.assert_array_equal(Shape(depth).peaks(values, 0.55), np.nonzero(expected))
+
+
+@pytest.mark.parametrize(("pixels", "frames"), [(64, 33), (20, 50), (144, 200), (3, 9)])
+@pytest.mark.parametrize("noise", [0, 1])
+def test_leading_components(pixels, frames, noise):
+    """Two of them have the same energy."""
+    patterns, courses = (np.linalg.qr(normal((19, length, 3), length))[0] for length in (pixels, frames))
+    windows = (patterns * [300, 300, 20] @ courses.mT + noise * normal((19, pixels, frames))).astype(np.float32)
+    found = Components.of(windows)
+    singular = np.linalg.svd(windows.astype(float), compute_uv=False)[:, :LEADING]
+    np.testing.assert_allclose(found.energies, singular**2, atol=0.5)
+    np.testing.assert_allclose(
+        np.square(found.patterns.mT @ windows).sum(axis=2)[:, :3], singular[:, :3] ** 2, rtol=1e-3
+    )
+    strongest = found.patterns[..., :3]
+    np.testing.assert_allclose(strongest.mT @ strongest, np.broadcast_to(np.eye(3), (19, 3, 3)), atol=1e-3)
+    np.testing.assert_array_equal(Components.of(windows[11:12]).patterns[0], found.patterns[11])
 
 
 @pytest.fixture

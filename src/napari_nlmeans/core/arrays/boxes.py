@@ -32,6 +32,11 @@ def with_part(box: Box, axis: int, part: slice) -> Box:
     return (*box[:axis], part, *box[axis + 1 :])
 
 
+def runs(length: int, step: int) -> list[slice]:
+    """An axis in parts of this length. The last may be shorter."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
 def split(box: Box, shape: Sequence[int], *, even: bool = False) -> Iterator[Box]:
     """Cut a box into pieces of this shape or, if ``even``, into as many pieces of about equal size."""
     parts_per_axis = []

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .tile import Floats
 
 LEAST_FRAMES = 8  # fewer hold too few components to tell the noise by
 
-_EXACT_UP_TO = 48  # the shorter side. Beyond it, finding only the leading components is several times as fast.
 LEADING = 16
-_POWER_STEPS = 3
+_SINGLE_RANGE = 1e5  # a window's energy over that of the noise's largest component. Beyond, float32 loses the latter.
 _TINY = np.float32(1e-12)
 
 
@@ -32,18 +32,28 @@ class Components:
 
     @classmethod
     def of(cls, windows: Floats, *, exact: bool = False) -> Components:
+        """The leading ones or, if ``exact``, all of them in float64, since a Gram matrix squares the contrast."""
         _, pixels, frames = windows.shape
-        if exact or min(pixels, frames) <= _EXACT_UP_TO:
-            patterns, energies = _all_components(windows)
+        values, decomposed = (windows.astype(np.float64), _all_of) if exact else (windows, _leading_of)
+        if pixels <= frames:
+            patterns, energies = decomposed(values @ values.mT)
         else:
-            patterns, energies = _leading_components(windows)
+            courses, energies = decomposed(values.mT @ values)
+            patterns = values @ courses
+            patterns /= np.maximum(np.sqrt(np.einsum("wpc,wpc->wc", patterns, patterns)), _TINY)[:, None]
         total = np.einsum("wpt,wpt->wp", windows, windows).sum(axis=1, dtype=np.float64)
         kept = min(pixels, frames - 1)
-        return cls(patterns[..., :kept], energies[:, :kept], total, pixels, frames - 1)
+        return cls(patterns[..., :kept].astype(np.float32, copy=False), energies[:, :kept], total, pixels, frames - 1)
 
     @property
     def are_all(self) -> bool:
         return self.energies.shape[1] == min(self.pixels, self.frames)
+
+    def are_too_few(self, variance: Floats) -> NDArray[np.bool_]:
+        """Per window, whether it needs the exact ones: it has more than were looked for, or too much contrast."""
+        largest_of_noise = variance * (self.pixels**0.5 + self.frames**0.5) ** 2
+        is_cut_short = (self.energies[:, -1] > largest_of_noise) & (not self.are_all)
+        return is_cut_short | (self.total > _SINGLE_RANGE * largest_of_noise) | ~np.isfinite(variance)
 
     def noise_variance(self) -> Floats:
         """Per window, at the least rank that leaves a Marchenko-Pastur spectrum (after Veraart et al. 2016).
@@ -70,34 +80,33 @@ class Components:
         return np.where(strength > (1 + aspect**0.5) ** 2, factors, 0).astype(np.float32)
 
 
-def _by_falling_energy(gram: Floats) -> tuple[Floats, Floats]:
-    energies, vectors = np.linalg.eigh(gram)
+def _all_of(grams: Floats) -> tuple[Floats, Floats]:
+    energies, vectors = np.linalg.eigh(grams)
     return vectors[..., ::-1], np.maximum(energies[:, ::-1], 0)
 
 
-def _all_components(windows: Floats) -> tuple[Floats, Floats]:
-    """In float64, since a Gram matrix squares the contrast."""
-    windows = windows.astype(np.float64)
-    if windows.shape[1] <= windows.shape[2]:
-        patterns, energies = _by_falling_energy(windows @ windows.mT)
-    else:
-        courses, energies = _by_falling_energy(windows.mT @ windows)
-        patterns = windows @ courses
-        patterns /= np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), _TINY)
-    return patterns.astype(np.float32), energies
-
-
 @lru_cache(maxsize=8)
-def _start(frames: int) -> Floats:
-    return np.random.default_rng(0).standard_normal((frames, LEADING), np.float32)
+def _starts(count: int, side: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((count, side, 1), np.float32)
 
 
-def _leading_components(windows: Floats) -> tuple[Floats, Floats]:
-    """By subspace iteration from a fixed start, so that a window's result depends on its own pixels alone."""
-    basis = windows @ _start(windows.shape[2])
-    for _ in range(_POWER_STEPS):
-        basis = windows @ (windows.mT @ np.linalg.qr(basis)[0])
-    basis = np.linalg.qr(basis)[0]
-    courses = (basis.mT @ windows).astype(np.float64)
-    turn, energies = _by_falling_energy(courses @ courses.mT)
-    return basis @ turn.astype(np.float32), energies
+def _leading_of(grams: Floats) -> tuple[Floats, Floats]:
+    """`LEADING` eigenvectors and eigenvalues of each, ten times as fast as `_all_of`."""
+    from ..kernels.eigen import WORK_ROWS, leading
+    from ..kernels.simd import LANES, aligned, round_up
+
+    count, side, found = len(grams), grams.shape[1], min(LEADING, grams.shape[1])
+    groups, traces = round_up(count) // LANES, np.einsum("wii->w", grams)[:, None] + _TINY
+    scaled = np.zeros((groups * LANES, side * side), np.float32)
+    np.divide(grams.reshape(count, -1), traces, out=scaled[:count])
+
+    matrices, values, vectors = (
+        aligned(groups * n * LANES).reshape(groups, -1) for n in (side**2, found, found * side)
+    )
+    matrices.reshape(groups, -1, LANES)[...] = scaled.reshape(groups, LANES, -1).mT
+    vectors.reshape(groups, found, side, LANES)[...] = _starts(found, side)
+    leading(matrices, aligned(WORK_ROWS * side * LANES), values, vectors)
+    values, vectors = (
+        each.reshape(groups, -1, LANES).mT.reshape(groups * LANES, -1)[:count] for each in (values, vectors)
+    )
+    return vectors.reshape(count, found, side).mT, values.astype(np.float64) * traces

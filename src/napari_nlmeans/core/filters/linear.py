@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from ..arrays.boxes import extent
-from .tile import Filter, Floats, Tile, trailing, triple
+from .tile import Filter, Floats, Tile, reflected, triple
 
 Taps = NDArray[np.floating[Any]]
 IDENTITY = np.ones(1)
@@ -30,28 +31,89 @@ def gaussian_taps(sigma: float, radius: int | None = None) -> NDArray[np.float64
     return taps / taps.sum()
 
 
+def _flat(data: Floats, spare: int) -> tuple[Floats, list[int]]:
+    """The memory that holds an array, with so many values after it, and the array's strides in that."""
+    has_plain_rows = data.dtype == np.float32 and data.strides[-1] == data.itemsize and min(data.strides) >= 0
+    if spare or not (has_plain_rows and data.flags.writeable):  # a read-only array would be compiled for anew
+        memory = np.zeros(data.size + spare, np.float32)
+        memory[: data.size].reshape(data.shape)[...] = data
+        return memory, [math.prod(data.shape[axis + 1 :]) for axis in range(data.ndim)]
+    strides = [stride // data.itemsize for stride in data.strides]
+    length = 1 + sum((n - 1) * stride for n, stride in zip(data.shape, strides, strict=True))
+    return as_strided(data, (length,), (data.itemsize,)), strides
+
+
+def _in_planes(data: Floats, rows: slice, columns: slice, y_taps: Floats, x_taps: Floats) -> Floats:
+    """A box of the last two axes, correlated along them. The data is mirrored at its edges."""
+    from ..kernels.planes import RUN, correlate
+
+    radius, width = len(x_taps) // 2, columns.stop - columns.start
+    first, last = max(columns.start - radius, 0), min(columns.stop + radius, data.shape[-1])
+    before, length = first - (columns.start - radius), last - first
+    values, strides = _flat(data[..., first:last], spare=RUN if length < RUN else 0)
+    starts = sum(
+        index * stride for index, stride in zip(np.indices(data.shape[:-2], sparse=True), strides, strict=False)
+    )
+    sources = before + reflected(-before, width + 2 * radius - before, length)
+    margins = np.flatnonzero(sources != np.arange(len(sources)))
+    shape = (*data.shape[:-2], rows.stop - rows.start, width)
+    out = np.empty(math.prod(shape) + RUN, np.float32)
+    correlate(
+        values,
+        planes=np.ravel(starts),
+        rows=reflected(rows.start - len(y_taps) // 2, rows.stop + len(y_taps) // 2, data.shape[-2]) * strides[-2],
+        y_taps=y_taps,
+        line=np.zeros(len(sources) + RUN, np.float32),
+        before=int(before),
+        length=int(length),
+        mirrors=np.column_stack([margins, sources[margins]]),
+        columns=np.arange(len(x_taps)),
+        x_taps=x_taps,
+        out=out,
+        width=int(width),
+    )
+    return out[:-RUN].reshape(shape)
+
+
 def correlation(taps: Sequence[Taps]) -> Filter:
     """Correlate with one odd set of taps along each of Z, Y and X."""
     halo = triple([len(t) // 2 for t in taps])
+    z_taps, y_taps, x_taps, none = (each.astype(np.float32) for each in (*taps, IDENTITY))
+    is_flat = z_taps.tolist() == [1]
 
     def apply(tile: Tile) -> Floats:
-        from ..kernels.local import RUN, correlate
-
-        shape = (*tile.data.shape[:2], *(n + 2 * h for n, h in zip(extent(tile.core), halo, strict=True)))
-        size = count = math.prod(shape)
-        values, other = np.empty((2, size + RUN), np.float32)
-        tile.padded(halo, values[:size].reshape(shape))
-        # Each axis is one run over the flattened block. Sums that wrap around a row's end land outside the core.
-        for axis, along in enumerate(taps, start=2):
-            if len(along) > 1 or along[0] != 1:
-                values[count : count + RUN] = 0
-                stride = math.prod(shape[axis + 1 :])
-                count -= (len(along) - 1) * stride
-                correlate(values, stride, along.astype(np.float32), other, count)
-                values, other = other, values
-        return values[:size].reshape(shape)[trailing(map(slice, extent(tile.core)))]
+        if is_flat:
+            return _in_planes(tile.data[:, :, tile.core[0]], *tile.core[1:], y_taps, x_taps)
+        near = tile.trimmed(halo)
+        whole = slice(0, near.shape[2])
+        across = _in_planes(near.data.swapaxes(2, 3), near.core[0], whole, z_taps, none).swapaxes(2, 3)
+        return _in_planes(across, *near.core[1:], y_taps, x_taps)
 
     return Filter(apply, halo, cost=1 + 0.03 * sum(map(len, taps)))
+
+
+@lru_cache(maxsize=64)
+def _spreading(taps: tuple[float, ...], length: int) -> Floats:
+    """Per pixel of an axis, what a correlation makes of a 1 there, at the places around it."""
+    radius, places = len(taps) // 2, np.arange(length)[:, None]
+    sources = reflected(-radius, length + radius, length)[places + np.arange(len(taps))]
+    weights = np.zeros((length, len(taps)), np.float32)
+    np.add.at(weights, (sources, places - sources + radius), taps)
+    return weights
+
+
+def add_spread(image: Floats, places: Sequence[NDArray[np.intp]], amounts: Floats, taps: Sequence[Taps]) -> None:
+    """Add what `correlation` would make of these few points to a contiguous image, shaped like a tile's data."""
+    is_some = amounts != 0
+    images, samples, *points = (at[is_some] for at in places)
+    index, values = images * image.shape[1] + samples, amounts[is_some].astype(np.float32)
+    for at, along, length in zip(points, taps, image.shape[2:], strict=True):
+        shape = (len(at), *[1] * (index.ndim - 1), len(along))
+        around = np.clip(at[:, None] + np.arange(len(along)) - len(along) // 2, 0, length - 1)
+        index = index[..., None] * length + around.reshape(shape)
+        values = values[..., None] * _spreading(tuple(along), length)[at].reshape(shape)
+    assert image.flags.c_contiguous
+    np.add.at(image.ravel(), index.ravel(), values.ravel())
 
 
 def blur(sigmas: Sequence[float], truncate: float = _TRUNCATE) -> Filter:
@@ -64,6 +126,10 @@ def flat_topped(sigmas: Sequence[float], truncate: float = _TRUNCATE) -> Filter:
     narrow, wide = blur(sigmas, truncate), blur([math.sqrt(2) * sigma for sigma in sigmas], truncate)
 
     def apply(tile: Tile) -> Floats:
-        return (1 + _SKIRT) * narrow.apply(tile) - _SKIRT * wide.apply(tile)
+        result, skirts = narrow.apply(tile), wide.apply(tile)
+        result *= 1 + _SKIRT
+        skirts *= _SKIRT
+        result -= skirts
+        return result
 
     return Filter(apply, wide.halo, narrow.cost + wide.cost)

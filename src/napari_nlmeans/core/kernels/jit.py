@@ -10,6 +10,7 @@ it. Before raising that, run tests/core/test_kernels.py.
 """
 
 import contextlib
+import gc
 import hashlib
 import pickle
 from collections.abc import Callable
@@ -18,12 +19,27 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _Compiler(Compiler):
+    """Compiling makes millions of objects that live on, and the collector would go through them again and again."""
+
+    def compile_extra(self, function: Any) -> Any:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
 _OPTIONS = {
+    "pipeline_class": _Compiler,
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,

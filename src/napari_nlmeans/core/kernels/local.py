@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from .jit import kernel, step
-from .simd import LANES, Floats, Ints, fma, load, splat, store
-
-RUN = 6 * LANES  # enough independent sums to hide the latency of a multiply-add
+from .simd import Floats, Ints
 
 # Hot pixels. Heights are in sigma, and were chosen by trial.
 _SUSPECT_HEIGHT = 5.0  # over the darker of the pixels above and below: a quick first test
@@ -18,24 +16,6 @@ _MAX_LIFT = 0.25  # of the neighbours, as a share of the height: under the third
 # Impulses.
 _MAX_ALIKE = 12  # half of 5x5: where more pixels share a value, it is a saturated or black area
 _FENCE_MARGIN = 2.5  # sigma, beyond one interquartile range from the neighbours' quartiles; chosen by trial
-
-
-@kernel
-def correlate(values: Floats, stride: int, taps: Floats, out: Floats, count: int) -> None:
-    """out[i] = sum over k of taps[k] * values[i + k * stride], for i up to ``count`` rounded up to a `RUN`."""
-    for i in range(0, count, RUN):
-        s0 = s1 = s2 = s3 = s4 = s5 = splat(0)
-        for k in range(len(taps)):
-            at, tap = i + k * stride, splat(taps[k])
-            s0, s1 = fma(load(values, at), tap, s0), fma(load(values, at + LANES), tap, s1)
-            s2, s3 = fma(load(values, at + 2 * LANES), tap, s2), fma(load(values, at + 3 * LANES), tap, s3)
-            s4, s5 = fma(load(values, at + 4 * LANES), tap, s4), fma(load(values, at + 5 * LANES), tap, s5)
-        store(out, i, s0)
-        store(out, i + LANES, s1)
-        store(out, i + 2 * LANES, s2)
-        store(out, i + 3 * LANES, s3)
-        store(out, i + 4 * LANES, s4)
-        store(out, i + 5 * LANES, s5)
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 _features = getattr(numba.config, "CPU_FEATURES", None)
@@ -122,6 +122,11 @@ def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32"), [a, b, c])
 
 
+def _sqrt(builder: Any, a: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [a])
+
+
 def _on_bits(builder: Any, name: str, a: Any, b: Any) -> Any:
     b = _INTS([b] * LANES) if isinstance(b, int) else builder.bitcast(b, _INTS)
     return builder.bitcast(getattr(builder, name)(builder.bitcast(a, _INTS), b), _FLOATS)
@@ -197,6 +202,7 @@ minimum = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("
 maximum = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 # c where a > b, and 0 elsewhere
 where_above = _operation(lambda builder, a, b, c: builder.select(builder.fcmp_ordered(">", a, b), c, _constant(0)))
+sqrt = _operation(_sqrt)
 exp2 = _operation(_exp2)
 log2 = _operation(_log2)
 total = _operation(_total, types.float32)
@@ -213,11 +219,16 @@ four_back = _operation(lambda builder, a, b: _shuffle(builder, a, b, list(range(
 
 
 def _define(symbols: tuple[Any, ...], instruction: str) -> None:
-    function = _operation(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    """Typed and emitted directly, since numba would compile an overload for each pair of types."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = (_as_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        return getattr(builder, instruction)(*vectors)
+
     for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True})(
-            lambda a, b: (lambda a, b: function(a, b)) if _vector in (a, b) else None
-        )
+        type_callable(symbol)(lambda _: lambda a, b: _vector if _vector in (a, b) else None)
+        for kinds in ((_vector, _vector), (_vector, types.Number), (types.Number, _vector)):
+            lower_builtin(symbol, *kinds)(generate)
 
 
 _define((operator.add, operator.iadd), "fadd")

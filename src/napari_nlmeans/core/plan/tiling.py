@@ -25,9 +25,7 @@ _MOST_OF_IMAGE = 0.6  # so that a small, slow job still gets two tiles
 _HALOS_PER_TILE = 5  # an axis shorter than this many halos is not cut again
 _SHORTEST_ROW = 64
 _TILES_PER_BLOCK = 4  # along each searched axis
-# Of a series, with the halo. The steps hold about ten copies, of four bytes a pixel; a streamed job holds blocks too.
-_LOADED_PIXELS, _LOADED_OF_LARGE = 5 * 2**21, 2 * 2**21
-_LARGE_SERIES = 2**27
+_LOADED_PIXELS = 7 * 2**21  # of a series, with the halo. The steps hold about five copies, of four bytes a pixel.
 _TESTED_PIXELS = 2**22  # of frames that are tested together
 BLOCK_PIXELS = 2**23
 
@@ -92,8 +90,7 @@ def within_memory(layout: Layout, tile: Sequence[int], margins: Sequence[int]) -
         return [*shape[:axis], length, *shape[axis + 1 :]]
 
     spatial = [axis for axis in layout.searched if layout.axes[axis] != "T"]
-    is_large = math.prod(layout.shape) > _LARGE_SERIES
-    while loaded(shape) > (_LOADED_OF_LARGE if is_large else _LOADED_PIXELS):
+    while loaded(shape) > _LOADED_PIXELS:
         roomy = [axis for axis in spatial if shape[axis] > max(2 * margins[axis], 8)]
         if not roomy:
             break

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.boxes import extent, grow, inside
-from ...filters.tile import Filter, Floats, Site, Tile, add_margins, trailing, widest
+from ...arrays.boxes import extent, grow, inside, runs
+from ...filters.tile import Filter, Floats, Site, Tile, add_margins, widest
 from ...noise.steps.restore import RestoreMean
 from .box_test import PIXELS_AT_ONCE, BoxTest
 
@@ -34,11 +34,10 @@ class GiveBack:
             within = inside(grow(tile.core, reach, tile.shape), grow(tile.core, raw_reach, tile.shape))
             raw = replace(tile.trimmed(raw_reach), core=within)
             steps = self._by_frames(raw.cut(raw.site.shifts), raw)[:, 0, 0, 0, 0].round()
-            removed = _moved(self._by_frames(raw.data[trailing(within)] - result.data, raw), -steps)
-            back = removed - self.test.left_of(removed, self._for_the_test(raw, steps))
-            (result.data.swapaxes(0, 2) if self.frames_in_first_slot else result.data[raw.frames])[...] += _moved(
-                back, steps
-            )
+            noisy, clean = (self._wanted(values, raw) for values in (raw.crop(), result.data))
+            left = _moved(np.subtract(noisy, clean, order="C"), -steps)
+            self.test.give_back(left, self._for_the_test(raw, steps))
+            np.subtract(noisy, _moved(left, steps), out=clean)
             return result.crop()
 
         halo = widest([add_margins(inner.halo, reach), raw_reach])
@@ -49,10 +48,14 @@ class GiveBack:
         # The widest box of all: the network misses a little of the light, and filled boxes add some.
         return RestoreMean(self.test.stage.transform, False, self.test.stage.photons, _WIDER).around(tested)
 
-    def _by_frames(self, values: NDArray[Any], tile: Tile) -> NDArray[Any]:
-        """With the wanted frames first. ``values`` broadcast to the tile's data."""
-        values = np.broadcast_to(values, (len(tile.data), values.shape[1], tile.shape[0], *values.shape[3:]))
+    def _wanted(self, values: NDArray[Any], tile: Tile) -> NDArray[Any]:
+        """The wanted frames, as the first axis."""
         return values.swapaxes(0, 2) if self.frames_in_first_slot else values[tile.frames]
+
+    def _by_frames(self, values: NDArray[Any], tile: Tile) -> NDArray[Any]:
+        """Likewise for values that broadcast to the tile's data."""
+        shape = (len(tile.data), values.shape[1], tile.shape[0], *values.shape[3:])
+        return self._wanted(np.broadcast_to(values, shape), tile)
 
     def _for_the_test(self, raw: Tile, steps: NDArray[Any]) -> Tile:
         """By frames and held still, with the site cut to the tile and arranged alike."""
@@ -60,7 +63,7 @@ class GiveBack:
         def arranged(values: Floats) -> Floats:
             return _moved(self._by_frames(raw.cut(values), raw), -steps)
 
-        data = _moved(self._by_frames(raw.data, raw), -steps)
+        data = _moved(self._wanted(raw.data, raw), -steps)
         site = Site(
             arranged(raw.site.level),
             in_other_channels=tuple(map(arranged, raw.site.in_other_channels)),
@@ -85,10 +88,9 @@ def _in_batches(inner: Filter, tile: Tile) -> Floats:
         return inner.apply(tile)
     result = np.empty((*tile.data.shape[:2], *extent(tile.core)), np.float32)
 
-    def fill(start: int) -> None:
+    def fill(part: slice) -> None:
         if not tile.stop[0]:
-            part = slice(start, start + step)
             result[part] = inner.apply(replace(tile.batch(part), share=map))
 
-    list(tile.share(fill, range(0, len(result), step)))
+    list(tile.share(fill, runs(len(result), step)))
     return result

@@ -5,16 +5,16 @@ Arrays here are shaped (frames, samples, planes, Y, X), as a tile's data is.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...filters.linear import IDENTITY, Taps, correlation, gaussian_taps
+from ...filters.linear import IDENTITY, Taps, correlation, flat_topped, gaussian_taps
 from ...filters.tile import Filter, Floats, Tile, Triple, trailing
 from ...noise.spectrum import in_plane, passed_variance
 from ...noise.steps.stage import Stage
@@ -23,6 +23,7 @@ from ...noise.steps.stage import Stage
 _SIZES = tuple(0.8 * 1.65**step for step in range(6))
 WIDTHS = _SIZES[:-2]
 _TRUNCATE = 2.5
+_COARSE = 0.9  # of a box's width
 # A box's variance is taken this far from its surroundings towards its own mean. That allows for the long tail of a few
 # photons, as Bernstein's inequality does.
 _TOWARDS_THE_BOX = 0.67
@@ -46,11 +47,15 @@ class Shape:
     depth: float = 0.0  # slices per pixel; 0 outside of a volume
 
     def taps(self, width: float) -> list[Taps]:
-        widths = (min(width, _DEEPEST) * self.depth, width, width)
-        return [gaussian_taps(each, math.ceil(_TRUNCATE * each)) for each in widths]
+        return _taps((min(width, _DEEPEST) * self.depth, width, width))
 
     def mean(self, width: float) -> Filter:
         return correlation(self.taps(width))
+
+    def coarse_part(self, values: Floats, width: float) -> Floats:
+        """All that is as coarse as a box, with its whole light."""
+        widths = [WIDTHS[0] * self.depth, _COARSE * width, _COARSE * width]
+        return flat_topped(widths, _TRUNCATE).apply(Tile.whole(values))
 
     def overlap(self, width: float, other: float) -> float:
         """What the means of two boxes around one place share of white noise."""
@@ -65,16 +70,19 @@ class Shape:
         """Of `measured`."""
         return self.mean(_SIZES[-1]).halo
 
-    def peaks(self, sizes: Floats, least: float) -> Places:
-        """Where a size is above ``least``, and none beside it is larger."""
-        beside = (int(self.depth > 0), 1, 1)
-        padded = np.pad(sizes, [(0, 0), (0, 0), *((n, n) for n in beside)])
-        flat = padded.ravel()
-        index = np.flatnonzero(flat > least)
-        steps = np.array(list(itertools.product(*(range(-n, n + 1) for n in beside)))) @ padded.strides[2:]
-        for step in sorted(steps // padded.itemsize, key=abs)[1:]:
-            index = index[flat[index] >= flat[index + step]]
-        return tuple(at - n for at, n in zip(np.unravel_index(index, padded.shape), (0, 0, *beside), strict=True))
+    def peaks(self, values: Floats, least: float) -> Places:
+        """Where a value's size is above ``least``, and none beside it is larger."""
+        from ...kernels.planes import find_peaks
+
+        depth, height, width = values.shape[2:]
+        found = np.empty(values.size, np.intp)
+        count = find_peaks(values.ravel(), depth if self.depth else 1, height, width, float(least), found)
+        return np.unravel_index(found[:count], values.shape)
+
+
+@lru_cache(maxsize=64)
+def _taps(widths: tuple[float, ...]) -> list[Taps]:
+    return [gaussian_taps(each, math.ceil(_TRUNCATE * each)) for each in widths]
 
 
 class Boxes(NamedTuple):
@@ -101,14 +109,17 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
     contrasts, errors = [], []
     for width, mean, wide, around in zip(WIDTHS, means, _SIZES[2:], means[2:], strict=False):
         contrast = mean - around
-        error = stage.transform.deviation(around + _TOWARDS_THE_BOX * np.maximum(contrast, 0))
+        bright = np.maximum(contrast, 0, out=mean)  # no wider box has this mean for its surroundings
+        bright *= _TOWARDS_THE_BOX
+        bright += around
+        error = stage.transform.deviation(bright)
         if skew:
             error *= np.sqrt(1 + np.maximum(skew * contrast / error, 0))
-        error *= level * _passed(stage, shape, width)
-        for factor in _at_edges(raw, shape, width):
-            error *= factor
+        error *= level * math.prod(_at_edges(raw, shape, width), start=np.float32(_passed(stage, shape, width)))
         shared = (2 * shape.overlap(width, wide) - shape.overlap(wide, wide)) / shape.overlap(width, width)
-        contrasts.append(contrast / (math.sqrt(1 - shared) * error))  # the surroundings share some of the box's noise
+        contrast /= error
+        contrast *= 1 / math.sqrt(1 - shared)  # the surroundings share some of the box's noise
+        contrasts.append(contrast)
         errors.append(error)
     return list(map(Boxes, contrasts, errors, [*contrasts[1:], None]))
 
@@ -119,12 +130,9 @@ def found_in(
     """Per width, weights at the peaks of what stands out. In single frames, only of bright objects of that width."""
     found = []
     for boxes, (threshold, _) in zip(measured(raw, stage, shape, frames), thresholds, strict=True):
-        sizes, weights = (
-            np.abs(boxes.contrast) if frames > 1 else boxes.contrast,
-            np.zeros_like(boxes.error, np.float16),
-        )
-        places = shape.peaks(sizes, threshold - RAMP / 2)
-        weights[places] = ramp(sizes[places], threshold) * (1 if frames > 1 else boxes.is_own_size(places))
+        values = boxes.contrast if frames > 1 else np.maximum(boxes.contrast, 0)
+        places, weights = shape.peaks(values, threshold - RAMP / 2), np.zeros(values.shape, np.float16)
+        weights[places] = ramp(np.abs(values[places]), threshold) * (1 if frames > 1 else boxes.is_own_size(places))
         found.append(weights)
     return tuple(found)
 
@@ -157,7 +165,7 @@ def thresholds_for(samples: Iterable[Tile], stage: Stage, shape: Shape) -> Thres
     for sample in samples:
         pixels += sample.crop().size
         for found, boxes in zip(heights, measured(sample, stage, shape), strict=False):
-            places = shape.peaks(np.abs(boxes.contrast), _LOWEST)
+            places = shape.peaks(boxes.contrast, _LOWEST)
             found.append(boxes.contrast[places][boxes.is_own_size(places) > 0.5])
     if not pixels:
         return WARY

@@ -21,7 +21,6 @@ _WIDTH, _STEP = 12, 8  # of the windows, in pixels
 _LEAST_PIXELS = 16  # in a window
 _BAND_VALUES = 2**23  # that are read at once
 _MOST_MISSING = 0.25  # of a pixel's frames
-_SINGLE_RANGE = 1e4  # all variance over the noise's, beyond which float32 loses the noise among the leading components
 _USUAL_AXES = {3: "TYX", 4: "TZYX"}
 
 
@@ -155,10 +154,8 @@ def _levels_of_whole(windows: Values) -> Values:
     scaled = (centred / units[:, None, None]).astype(np.float32)
     components = Components.of(scaled)
     variances = components.noise_variance()
-    if not components.are_all:
-        needs_all = ~np.isfinite(variances) | (components.total > _SINGLE_RANGE * variances * scaled[0].size)
-        if needs_all.any():
-            variances[needs_all] = Components.of(scaled[needs_all], exact=True).noise_variance()
+    if (needs_all := components.are_too_few(variances)).any():
+        variances[needs_all] = Components.of(scaled[needs_all], exact=True).noise_variance()
     return np.sqrt(variances) * units
 
 

@@ -90,7 +90,5 @@ def measure_points(scene: Scene, places: Values, widths: Values) -> Measured:
         for frames, both in scene.blocks(padded):
             for width in np.unique(widths[members]):
                 alike = members[widths[members] == width]
-                for side, frame in np.ndindex(both.shape[:2]):
-                    lights = light_at(both[side, frame], places[alike] - corner, width, scene.coarseness)
-                    traces[side, alike, frames.start + frame] = lights
+                traces[:, alike, frames] = light_at(both, places[alike] - corner, width, scene.coarseness).mT
     return Measured(places, widths, traces, np.zeros((2, len(places))))

@@ -96,20 +96,26 @@ def find_spots(image: NDArray[Any], coarseness: Sequence[float] | None = None) -
 def light_at(image: NDArray[Any], places: Any, width: float, coarseness: Sequence[float] | None = None) -> Values:
     """Per place, the sum within three standard deviations of a spot of this width, less the mean of a ring around it.
 
-    It is NaN where the aperture holds a missing pixel, or the ring no known one.
+    Axes before those of the places hold several images, and stay. It is NaN where the aperture holds a missing pixel,
+    or the ring no known one.
     """
-    sizes = np.array(coarseness or [1.0] * image.ndim)
+    places = np.asarray(places, float)
+    images, shape = image.shape[: -places.shape[1]], image.shape[-places.shape[1] :]
+    sizes = np.array(coarseness or [1.0] * len(shape))
     radius = _APERTURE * width / FWHM
     reach = np.ceil((radius + _RING) / sizes).astype(int)
-    lights = np.full(len(places), np.nan)
-    for index, place in enumerate(np.asarray(places, float)):
+    lights = np.full((*images, len(places)), np.nan)
+    for index, place in enumerate(places):
         nearest = np.rint(place).astype(int)
-        box = tuple(map(slice, np.maximum(nearest - reach, 0), np.clip(nearest + reach + 1, 0, image.shape)))
+        box = tuple(map(slice, np.maximum(nearest - reach, 0), np.clip(nearest + reach + 1, 0, shape)))
         offsets = [(pixels - at) * size for pixels, at, size in zip(np.ogrid[box], place, sizes, strict=True)]
         distance = np.sqrt(sum(np.square(offset) for offset in offsets))
-        pixels = np.asarray(image[box], np.float64)
-        aperture = pixels[distance <= radius]
-        ring = pixels[(distance > radius + _GAP) & (distance <= radius + _RING) & np.isfinite(pixels)]
-        if aperture.size and ring.size and np.isfinite(aperture).all():
-            lights[index] = aperture.sum() - aperture.size * ring.mean()
-    return lights
+        pixels = np.asarray(image[(..., *box)], np.float64)
+        aperture = pixels[..., distance <= radius]
+        ring = pixels[..., (distance > radius + _GAP) & (distance <= radius + _RING)]
+        if aperture.size:
+            is_known = np.isfinite(ring)
+            with np.errstate(invalid="ignore"):
+                background = ring.sum(axis=-1, where=is_known) / is_known.sum(axis=-1)
+                lights[..., index] = aperture.sum(axis=-1) - aperture.shape[-1] * background
+    return np.where(np.isfinite(lights), lights, np.nan)

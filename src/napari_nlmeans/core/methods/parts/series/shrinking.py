@@ -19,7 +19,6 @@ _LEAST_BINS = 10
 # factor is raised, which also lets events keep their height.
 _RAISED = 1.8
 _RAISED_FOR_PATTERNS = 3.0  # likewise where the patterns are smoothed; less would lower the anisotropy of fibres
-_SINGLE_RANGE = 1e7  # energy over the noise's, beyond which float32 cannot find the weaker components
 
 
 @dataclass(frozen=True)
@@ -61,11 +60,8 @@ class Shrinking:
             kept = _with_smooth_courses(windows, components, variance)
         else:
             kept = _with_smooth_patterns(windows, components, variance, shape)
-        if not components.are_all:  # a busy window, as under motion, has more components than were looked for
-            is_cut_short = components.shrinkage(variance)[:, -1] > 0
-            busy = is_cut_short | (components.total > _SINGLE_RANGE * components.frames)
-            if busy.any():
-                kept[busy] = self._kept(windows[busy], shape, exact=True)
+        if not exact and (busy := components.are_too_few(variance)).any():  # as under motion
+            kept[busy] = self._kept(windows[busy], shape, exact=True)
         return kept
 
 

@@ -14,6 +14,7 @@ from ....filters.tile import Floats, Tile
 from ....threads.blas import one_blas_thread
 
 _BATCH_VALUES = 2**19  # of the windows that are worked on at once
+_SIDE_BY_SIDE = 16  # windows, which fill the widest vectors
 _LARGEST = 1e7  # in the noise's units: its fourth power must fit float32
 
 
@@ -66,7 +67,7 @@ def removed_by(shrink: Callable[[Floats], Floats], series: Series, grids: tuple[
     pixels = np.clip(data[(slice(None), *covered)], -_LARGEST, _LARGEST, order="C")
     total = np.zeros_like(pixels)
     boxes = [(slice(None), *inside(box, covered)) for box in itertools.product(*per_axis)]
-    count = max(_BATCH_VALUES // (len(data) * math.prod(widths)), 1)
+    count = max(_BATCH_VALUES // (len(data) * math.prod(widths)) // _SIDE_BY_SIDE, 1) * _SIDE_BY_SIDE
     batches = [boxes[first : first + count] for first in range(0, len(boxes), count)]
 
     def removed_from(batch: list[Box]) -> Floats:

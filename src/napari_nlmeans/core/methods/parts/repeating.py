@@ -1,0 +1,72 @@
+"""A response that comes again and again may stand out in no one box. Where frames follow on each other by more than
+chance, the box takes the shape of the place's own course in time.
+
+Arrays are shaped (frames, samples, planes, Y, X), and are worked on a few frames at a time.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays.boxes import runs
+from ...filters.tile import Floats, Tile
+from .standing_out import Shape, ramp
+
+_COURSE_WIDTH, _PATTERN_WIDTH = 1.5, 0.6  # pixels
+_LEAST_FRAMES = _FRAMES_AT_ONCE = 16
+_ACTIVE = 3.7  # standard errors of a place's correlation from frame to frame
+# A filter flattens a faint course, so these shares of what it removed from a frame, and from each one beside it, join
+# it. More would bring back more light than there was.
+_OF_OWN, _OF_NEXT = 0.09, 0.07
+_LARGEST = 1e15
+
+
+def _over_time(first: Floats, second: Floats) -> Floats:
+    return np.einsum("t...,t...->...", first, second)[None]
+
+
+def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float) -> None:
+    """Take them out of ``left``, which is what was removed from the raw tile's core."""
+    frames, pixels = len(left), raw.crop()
+    if frames < _LEAST_FRAMES:
+        return
+    local, around, steady = shape.mean(_COURSE_WIDTH), shape.mean(3 * _COURSE_WIDTH), pixels.mean(axis=0)
+    parts = runs(frames, _FRAMES_AT_ONCE)
+
+    def changes_in(part: slice) -> Floats:
+        changes = pixels[part] - steady
+        return np.clip(changes, -_LARGEST, _LARGEST, out=changes)
+
+    def products_of_detail(part: slice) -> Floats:
+        """With the next frame's, and with itself."""
+        changes = Tile.whole(changes_in(slice(part.start, part.stop + 1)))
+        detail = local.apply(changes)
+        detail -= around.apply(changes)
+        own = detail[: part.stop - part.start]
+        return np.array([_over_time(detail[1:], detail[:-1]), _over_time(own, own)])
+
+    with_next, power = sum(raw.share(products_of_detail, parts))
+    is_active = ramp((with_next / (power + 1e-20) - correlation) * math.sqrt(frames), _ACTIVE, 1)
+    if not is_active.any():
+        return
+
+    def course_in(part: slice) -> Floats:
+        numbers = np.arange(part.start, part.stop)
+        kept = changes_in(part)
+        kept -= (1 - _OF_OWN) * left[part]
+        kept += _OF_NEXT * (left[np.maximum(numbers - 1, 0)] + left[np.minimum(numbers + 1, frames - 1)])
+        return local.apply(Tile.whole(kept))
+
+    courses = list(raw.share(course_in, parts))
+    usual = sum(course.sum(axis=0) for course in courses) / frames
+    with_left, power = np.zeros((2, 1, *left.shape[1:]), np.float32)
+    for part, course in zip(parts, courses, strict=True):
+        course -= usual
+        with_left += _over_time(left[part], course)
+        power += _over_time(course, course)
+    pattern = shape.coarse_part(with_left / (power + 1e-20), _PATTERN_WIDTH)
+    pattern *= np.minimum(4 * local.apply(Tile.whole(is_active)), 1)
+    for part, course in zip(parts, courses, strict=True):
+        left[part] -= pattern * course
