@@ -43,6 +43,14 @@ def _flat(data: Floats, spare: int) -> tuple[Floats, list[int]]:
     return as_strided(data, (length,), (data.itemsize,)), strides
 
 
+@lru_cache(maxsize=256)
+def _mirrors(before: int, length: int, whole: int) -> NDArray[np.intp]:
+    """For a line that has ``length`` values from ``before`` on: its other places, beside those that they mirror."""
+    sources = before + reflected(-before, whole - before, length)
+    margins = np.flatnonzero(sources != np.arange(whole))
+    return np.column_stack([margins, sources[margins]])
+
+
 def _in_planes(data: Floats, rows: slice, columns: slice, y_taps: Floats, x_taps: Floats) -> Floats:
     """A box of the last two axes, correlated along them. The data is mirrored at its edges."""
     from ..kernels.planes import RUN, correlate
@@ -51,22 +59,18 @@ def _in_planes(data: Floats, rows: slice, columns: slice, y_taps: Floats, x_taps
     first, last = max(columns.start - radius, 0), min(columns.stop + radius, data.shape[-1])
     before, length = first - (columns.start - radius), last - first
     values, strides = _flat(data[..., first:last], spare=RUN if length < RUN else 0)
-    starts = sum(
-        index * stride for index, stride in zip(np.indices(data.shape[:-2], sparse=True), strides, strict=False)
-    )
-    sources = before + reflected(-before, width + 2 * radius - before, length)
-    margins = np.flatnonzero(sources != np.arange(len(sources)))
+    images, samples, planes = (np.arange(n) * stride for n, stride in zip(data.shape[:3], strides, strict=False))
     shape = (*data.shape[:-2], rows.stop - rows.start, width)
     out = np.empty(math.prod(shape) + RUN, np.float32)
     correlate(
         values,
-        planes=np.ravel(starts),
+        planes=(images[:, None, None] + samples[:, None] + planes).ravel(),
         rows=reflected(rows.start - len(y_taps) // 2, rows.stop + len(y_taps) // 2, data.shape[-2]) * strides[-2],
         y_taps=y_taps,
-        line=np.zeros(len(sources) + RUN, np.float32),
+        line=np.zeros(width + 2 * radius + RUN, np.float32),
         before=int(before),
         length=int(length),
-        mirrors=np.column_stack([margins, sources[margins]]),
+        mirrors=_mirrors(before, length, width + 2 * radius),
         columns=np.arange(len(x_taps)),
         x_taps=x_taps,
         out=out,
@@ -83,11 +87,12 @@ def correlation(taps: Sequence[Taps]) -> Filter:
 
     def apply(tile: Tile) -> Floats:
         if is_flat:
-            return _in_planes(tile.data[:, :, tile.core[0]], *tile.core[1:], y_taps, x_taps)
+            return _in_planes(tile.data[:, :, tile.core[0]], tile.core[1], tile.core[2], y_taps, x_taps)
         near = tile.trimmed(halo)
-        whole = slice(0, near.shape[2])
-        across = _in_planes(near.data.swapaxes(2, 3), near.core[0], whole, z_taps, none).swapaxes(2, 3)
-        return _in_planes(across, *near.core[1:], y_taps, x_taps)
+        across = _in_planes(near.data.swapaxes(2, 3), near.core[0], slice(0, near.shape[2]), z_taps, none)
+        if y_taps.tolist() == x_taps.tolist() == [1]:
+            return across.swapaxes(2, 3)
+        return _in_planes(across.swapaxes(2, 3), near.core[1], near.core[2], y_taps, x_taps)
 
     return Filter(apply, halo, cost=1 + 0.03 * sum(map(len, taps)))
 
@@ -104,7 +109,8 @@ def _spreading(taps: tuple[float, ...], length: int) -> Floats:
 
 def add_spread(image: Floats, places: Sequence[NDArray[np.intp]], amounts: Floats, taps: Sequence[Taps]) -> None:
     """Add what `correlation` would make of these few points to a contiguous image, shaped like a tile's data."""
-    is_some = amounts != 0
+    if not (is_some := amounts != 0).any():
+        return
     images, samples, *points = (at[is_some] for at in places)
     index, values = images * image.shape[1] + samples, amounts[is_some].astype(np.float32)
     for at, along, length in zip(points, taps, image.shape[2:], strict=True):

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.boxes import Box, extent, grow, inside
+from ..arrays.boxes import Box, extent, grow, inside, runs
 
 Floats = NDArray[np.floating[Any]]  # float32 throughout; NumPy's stubs lose that in arithmetic
 Triple = tuple[int, int, int]
 Share = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+_SHARED_PIXELS = 2**19
 
 
 def triple(values: Sequence[int]) -> Triple:
@@ -113,6 +115,21 @@ class Tile:
         others = tuple(map(own, self.site.in_other_channels))
         site = replace(self.site, level=own(self.site.level), shifts=own(self.site.shifts), in_other_channels=others)
         return replace(self, data=self.data[part], site=site)
+
+    def by_planes(self, step: Callable[[Tile], Floats]) -> Floats:
+        """A step that keeps the shape, on runs of the core's planes that idle threads may share."""
+        planes, *in_plane = self.core
+        count = max(_SHARED_PIXELS // (self.data.size // self.shape[0]), 1)
+        if planes.stop - planes.start <= count:
+            return step(self)
+        result = np.empty((*self.data.shape[:2], *extent(self.core)), np.float32)
+
+        def fill(part: slice) -> None:
+            own = slice(planes.start + part.start, planes.start + part.stop)
+            result[:, :, part] = step(replace(self, core=(own, *in_plane), share=map))
+
+        list(self.share(fill, runs(result.shape[2], count)))
+        return result
 
     def holding(self, data: Floats) -> Tile:
         return replace(self, data=data)

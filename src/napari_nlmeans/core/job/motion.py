@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from ..arrays.axes import Layout
 from ..arrays.chunk_cache import with_cached_chunks
 from ..arrays.reading import Array, read
-from ..threads.cancel import Cancel
+from ..threads.blas import one_blas_thread
+from ..threads.control import Control
 
 _SIDE, _LEAST_SIDE = 256, 32  # pixels, in the middle of the field
 _SLICES = 4  # in the middle of a volume
@@ -40,11 +42,17 @@ def _picture(image: Array, layout: Layout, frame: int) -> NDArray[Any]:
     return (detail / (detail.std(axis=(1, 2), keepdims=True) + 1e-300)).mean(axis=0).astype(np.float32)
 
 
-def _spectrum(picture: NDArray[Any]) -> NDArray[Any]:
-    from scipy import fft
+@lru_cache(maxsize=4)
+def _window(shape: tuple[int, ...]) -> NDArray[Any]:
     from scipy.signal.windows import tukey
 
-    return fft.fft2(picture * np.outer(*(tukey(length, 0.25) for length in picture.shape)).astype(np.float32))
+    return np.outer(*(tukey(length, 0.25) for length in shape)).astype(np.float32)
+
+
+def _spectrum(picture: NDArray[Any]) -> NDArray[Any]:
+    from scipy import fft
+
+    return fft.fft2(picture * _window(picture.shape))
 
 
 def _shift(template: NDArray[Any], spectrum: NDArray[Any]) -> complex:
@@ -74,32 +82,34 @@ def _registered(pictures: list[NDArray[Any]], rounds: int) -> tuple[Shifts, NDAr
     return shifts, template
 
 
-def _moves_as_one(pictures: list[NDArray[Any]]) -> bool:
+def _moves_as_one(pictures: list[NDArray[Any]], control: Control) -> bool:
     """Noise, flashes and single cells that move shift one half of the field, and not the other."""
     middle = pictures[0].shape[1] // 2
-    left, right = (_registered([each[:, half] for each in pictures], 1)[0] for half in np.s_[:middle, middle:])
+    left, right = control.map(
+        lambda half, _: _registered([each[:, half] for each in pictures], 1)[0], np.s_[:middle, middle:]
+    )
     left, right = left - left.mean(), right - right.mean()
     shared = float(np.mean((left * right.conj()).real))
     return shared > _LEAST_MOTION**2 and shared > _AGREEMENT * float(np.mean(np.abs([left, right]) ** 2))
 
 
-def shifts_of(image: Array, layout: Layout, cancel: Cancel) -> Shifts | None:
+@one_blas_thread()
+def shifts_of(image: Array, layout: Layout, control: Control) -> Shifts | None:
     """One per frame; None if the search does not cross time, or the specimen is still."""
     frames, side = layout.size("T"), min(layout.size("Y"), layout.size("X"))
     if not set("TYX") <= set(layout.along) or frames < _LEAST_FRAMES or side < _LEAST_SIDE:
         return None
     image = with_cached_chunks(image)
     tried = np.linspace(0, frames - 1, min(frames, _TRIED_FRAMES)).round().astype(int)
-    pictures = [_picture(image, layout, frame) for frame in tried]
-    if not _moves_as_one(pictures):
+    pictures = control.map(lambda frame, _: _picture(image, layout, frame), tried.tolist())
+    if not _moves_as_one(pictures, control):
         return None
 
     known, template = _registered(pictures, 2)
     shifts = np.zeros(frames, np.complex64)
     shifts[tried] = known
-    for frame in np.setdiff1d(np.arange(frames), tried):
-        cancel.check()
-        shifts[frame] = _shift(template, _spectrum(_picture(image, layout, frame)))
+    others = np.setdiff1d(np.arange(frames), tried).tolist()
+    shifts[others] = control.map(lambda frame, _: _shift(template, _spectrum(_picture(image, layout, frame))), others)
     parts = shifts.view(np.float32).reshape(-1, 2)
     limit = min(_FARTHEST, side // 4)
     parts[:] = np.clip(parts - np.median(parts, axis=0), -limit, limit)

@@ -41,7 +41,8 @@ def _to_tridiagonal(matrix: Floats, side: int, work: Floats) -> None:
     so that the two share one pass over the lower triangle.
     """
     pitch, size = len(work) // WORK_ROWS, side // LANES
-    pending, product, v, zero, one = _PENDING * pitch, _PRODUCT * pitch, 0 * side, splat(0), splat(1)
+    pending, product, zero, one = _PENDING * pitch, _PRODUCT * pitch, splat(0), splat(1)
+    v = (side - LANES) * size  # any row will do while nothing is pending
     for i in range(0, side, LANES):
         store(work, pending + i, zero)
     for last in range(side - LANES, -1, -LANES):

@@ -1,7 +1,5 @@
 """Linear filters and peaks, a row at a time, so that nothing leaves the cache."""
 
-import numpy as np
-
 from .jit import kernel, step
 from .simd import LANES, Floats, Ints, fma, load, maximum, splat, store, total, where_above
 
@@ -48,7 +46,7 @@ def correlate(
     ``length`` values of a row are read, and stand in ``line`` from ``before`` on. Each row of ``mirrors`` is a place in
     its margins and the place that it mirrors. ``columns`` counts from 0.
     """
-    target = np.intp(0)
+    target = 0 * width  # a literal would have the step compiled twice
     for plane in range(len(planes)):
         for y in range(len(rows) - len(y_taps) + 1):
             _sum_rows(values, planes[plane], rows[y:], y_taps, line, before, length)

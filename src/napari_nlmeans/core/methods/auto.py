@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..description import Parameter, by_name
 from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
@@ -21,7 +23,7 @@ from .parts.family import Family, mixed
 from .parts.frames import after_merging
 from .parts.scales import halved
 from .parts.series.low_rank import frames_per_window, low_rank
-from .parts.witnesses import NETWORK, NON_LOCAL, RAW, witnessed
+from .parts.witnesses import NETWORK, NON_LOCAL, RAW, WITNESSES, witnessed
 
 if TYPE_CHECKING:
     from .tuning import Risk, Trial
@@ -39,12 +41,13 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
-_SERIES_SAMPLE = 2**17  # pixels
+_SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
 _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.4, 0.15
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
-_NON_LOCAL_PAYS = 1.035  # 0.15 dB
+_SECOND_WITNESS_PAYS = 1.035  # 0.15 dB
+_AGREEING = 1e-3  # of the noise: the mean square by which a witness gives way where the two agree
 _LEAST_SHARE = 0.04  # a part under this is not worth its time
 _FRAME_PARTS_PAY = 1.1  # beside low rank they take ten times as long, and so must lower the error by this factor
 _SERIES_WINDOWS = {1: (24, 64), 2: (6, 10), 3: (3, 6)}  # the mean of two sizes gains 0.25 dB over one between them
@@ -102,7 +105,7 @@ def _low_rank_parts(context: Context, names: Sequence[str]) -> Family:
 
     def apply(tile: Tile) -> list[Floats]:
         reduced = tile.then(first.apply, reach)
-        return [step.apply(reduced) for step in steps]
+        return [reduced.crop() if step is UNCHANGED else reduced.by_planes(step.apply) for step in steps]
 
     cost = first.cost + sum(step.cost for step in steps)
     return Family(apply, len(steps), replace(first, halo=add_margins(first.halo, reach), cost=cost))
@@ -116,8 +119,12 @@ def _per_frame(context: Context, spatial: Callable[[Context], Filter]) -> Filter
 
 
 def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filter:
-    if list(shares) == [NETWORK] and context.pixels >= _LARGE_JOB and context.space > 1:  # see `_blend_for_frames`
-        return within_the_noise(_learned(context), context)
+    if context.pixels >= _LARGE_JOB and context.space > 1:  # see `_with_one_witness`
+        if list(shares) == [NETWORK]:
+            return within_the_noise(_learned(context), context)
+        if set(shares) <= {NON_LOCAL, HALF_SCALE}:
+            scales = [(_fine if name == NON_LOCAL else _coarse)(context, effort) for name in shares]
+            return context.stage.evened(mixed(scales, list(shares.values())))
     names = [name for name in FRAME_PARTS if name != HALF_SCALE or name in shares]
     family = _frame_parts(context, effort, with_half_scale=HALF_SCALE in names)
     return within_the_noise(family.blended([shares.get(name, 0.0) for name in names]), context)
@@ -142,7 +149,7 @@ def build(context: Context, blend: dict[str, float] | None, effort: str | None) 
     return mixed(filters, weights)
 
 
-def _members_in_frames(context: Context, effort: str) -> list[Filter]:
+def _members_in_frames(context: Context, effort: str, count: int = len(FRAME_PARTS)) -> list[Filter]:
     """Merging is not shared, and comes first; the parts then see the same tile."""
     members: list[Filter] = []
 
@@ -151,7 +158,7 @@ def _members_in_frames(context: Context, effort: str) -> list[Filter]:
             members.extend(_frame_parts(spatial, effort, with_half_scale=True).members())
         return members[index]
 
-    return [_per_frame(context, partial(member, index)) for index in range(len(FRAME_PARTS))]
+    return [_per_frame(context, partial(member, index)) for index in range(count)]
 
 
 def _blend(names: Sequence[str], risk: Risk | None) -> dict[str, Any]:
@@ -170,7 +177,8 @@ def _blend_for_series(trial: Trial, effort: str) -> dict[str, Any]:
     def members() -> list[Filter]:
         return _low_rank_parts(context, names).members() + (_members_in_frames(context, effort) if for_frames else [])
 
-    risk = replace(trial, frames=frames_per_window(context)).of_family(members, _SERIES_SAMPLE)
+    budget = int(np.clip(context.pixels // _OF_SERIES, *_SERIES_SAMPLES))
+    risk = replace(trial, frames=frames_per_window(context)).of_family(members, budget)
     if risk is None:
         return {"blend": {names[0]: 1.0}}
     alone = risk.only(range(len(names)))
@@ -207,16 +215,27 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
 
 
+def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:
+    """Two take twice as long. A large job does with one that its sample did not correct, if that costs little."""
+    alone = [
+        (names, risk.only([FRAME_PARTS.index(name) for name in names]))
+        for names, correction in zip([(NETWORK,), (NON_LOCAL, HALF_SCALE)], gave_way, strict=True)
+        if correction < _AGREEING * risk.noise
+    ]
+    for names, own in sorted(alone, key=lambda pair: pair[1].least_error()):
+        if own.least_error() < _SECOND_WITNESS_PAYS * risk.least_error():
+            return _blend(names, own)
+    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | _blend(FRAME_PARTS, risk)["blend"]}
+
+
 def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
-    """The non-local filters double the time. A large job does without them if its sample agrees with the network."""
-    context = trial.context
-    risk = trial.of_family(partial(_members_in_frames, context, effort), trial.budget)
+    context, parts = trial.context, len(FRAME_PARTS)
+    risk = trial.of_family(partial(_members_in_frames, context, effort, parts + len(WITNESSES)), trial.budget)
     if risk is None:
         return {}
-    risk = risk.possible().doubting(_doubts(trial, risk))
-    if context.pixels >= _LARGE_JOB and risk.only([0]).least_error() < _NON_LOCAL_PAYS * risk.least_error():
-        return {"blend": {NETWORK: 1.0}}
-    return _blend(FRAME_PARTS, risk)
+    gave_way = [risk.apart(index, parts + index) for index in range(len(WITNESSES))]
+    risk = risk.only(range(parts)).possible().doubting(_doubts(trial, risk))
+    return _with_one_witness(risk, gave_way) if context.pixels >= _LARGE_JOB else _blend(FRAME_PARTS, risk)
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def passes(
             group=group,
             sigma=context.strength,
             nearness=_NEARNESS[context.space],
-            bands=band_widths(context.shape),
+            bands=band_widths(context.shape, context.pixels),
         )
 
     first = group_pass(first_width, max(group_size // 2, 2))

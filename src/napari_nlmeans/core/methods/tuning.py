@@ -53,6 +53,10 @@ class Risk:
     def each(self) -> Values:
         return np.diag(self.gram) + 2 * self.kept - self.noise
 
+    def apart(self, first: int, second: int) -> float:
+        """The mean squared difference of two results."""
+        return float(self.gram[first, first] + self.gram[second, second] - 2 * self.gram[first, second])
+
     def only(self, filters: Sequence[int]) -> Risk:
         return Risk(self.gram[np.ix_(filters, filters)], self.kept[list(filters)], self.left[list(filters)], self.noise)
 

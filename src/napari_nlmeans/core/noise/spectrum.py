@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ STRONG = 0.15  # from this correlation on, whitening needs long filters
 _FLOOR = 0.04  # of the spectrum's peak: whitening must not blow up what little lies at frequencies without noise
 LEAKED = 0.01  # of the peak: what the cosine transform of small blocks spreads to all frequencies
 _FREQUENCIES = np.linspace(0, np.pi, 65)
+_TRAPEZOID = np.r_[0.5, np.ones(len(_FREQUENCIES) - 2), 0.5] / (len(_FREQUENCIES) - 1)
 _SHORT_RADIUS, _LONG_RADIUS = 2, 6
 _LEAST_CORRELATION = 0.02
 _LONGEST_LAG = 6
@@ -61,14 +63,18 @@ def _taps_in_plane(response: Values, radius: int) -> Values:
     return response
 
 
+@lru_cache(maxsize=32)
+def _waves(length: int) -> Values:
+    return np.cos(np.outer(_FREQUENCIES, np.arange(length) - length // 2))
+
+
 def _response(taps: Values) -> Values:
-    return np.cos(np.outer(_FREQUENCIES, np.arange(len(taps)) - len(taps) // 2)) @ taps
+    return _waves(len(taps)) @ taps
 
 
 def passed_variance(power: Values, down: NDArray[Any], along: NDArray[Any]) -> float:
     """What even taps along Y and X leave of unit noise with this power in the plane."""
-    weights = np.r_[0.5, np.ones(len(_FREQUENCIES) - 2), 0.5] / (len(_FREQUENCIES) - 1)
-    return float((weights * _response(down) ** 2) @ power @ (weights * _response(along) ** 2))
+    return float((_TRAPEZOID * _response(down) ** 2) @ power @ (_TRAPEZOID * _response(along) ** 2))
 
 
 def coloured(white: NDArray[Any], power: Values, floor: float = 0.0) -> NDArray[Any]:

@@ -19,7 +19,8 @@ _SHORT_TIME = 0.02e9  # less is not worth a second thread
 _SHORTEST_TIME = 0.005e9  # in a shorter tile Python's share, which threads cannot divide, is too large
 _ENOUGH_TILES = 128  # two for each thread of a large workstation
 _HALOS_PER_CHEAP_CUT = 16  # halving an axis this many halos long adds an eighth to what is loaded
-_TILE_PIXELS = 2**18  # smaller tiles are mostly halo and set-up, and larger ones leave the cache
+_TILE_PIXELS = 2**20  # in smaller tiles a quick filter waits for Python, and larger ones leave the cache
+_BATCH_PIXELS = 2**17  # of small images
 _SHARED_TILE_PIXELS = 2**20  # about 100 MB of working memory
 _MOST_OF_IMAGE = 0.6  # so that a small, slow job still gets two tiles
 _HALOS_PER_TILE = 5  # an axis shorter than this many halos is not cut again
@@ -66,7 +67,7 @@ def tile_shape(layout: Layout, halo: Triple, cost: float, *, shared: bool = Fals
         pixels = min(pixels, max(for_many_threads, _SHORTEST_TIME / cost))
         halve_to(pixels, _HALOS_PER_CHEAP_CUT)
     for axis in layout.stacked[::-1]:  # small images go in batches, or Python's share would hold the threads back
-        shape[axis] = int(np.clip(min(pixels, _TILE_PIXELS) / 2 // math.prod(shape), 1, layout.shape[axis]))
+        shape[axis] = int(np.clip(min(pixels / 2, _BATCH_PIXELS) // math.prod(shape), 1, layout.shape[axis]))
     return tuple(shape)
 
 

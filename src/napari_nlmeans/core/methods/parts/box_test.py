@@ -37,7 +37,7 @@ _OF_POOLED = 1.35  # a factor on that, for the rim of a spot in the mean of all 
 _OF_EVENTS = 0.55  # on the width of what goes back, for a cell's outline. Events are rare enough to afford its noise.
 _OPENING = 8.0  # a lone peak opens the gate fully out to two of the gate's standard deviations
 _SURROUNDINGS, _LEAST_OUTSIDE = 5.0, 0.3  # pixels; the share of them that lies in no gate
-PIXELS_AT_ONCE = 2**18
+_PIXELS_AT_ONCE = 2**19
 
 
 class _Pass(NamedTuple):
@@ -78,7 +78,7 @@ class BoxTest:
             return [] if raw.stop[0] else self._in_pass(raw.batch(part), left[part], each)
 
         def run_in_parts(each: _Pass) -> None:
-            step = each.length * max(PIXELS_AT_ONCE // raw.data[0].size, 1)
+            step = each.length * max(_PIXELS_AT_ONCE // raw.data[0].size, 1)
             list(raw.share(partial(run, each), runs(frames, step)))
 
         if not self.is_stack:

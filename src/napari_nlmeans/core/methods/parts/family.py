@@ -18,11 +18,17 @@ class Family:
     outline: Filter  # stands for the halo and the cost of them all
 
     def blended(self, shares: Sequence[float]) -> Filter:
+        """Of the first members."""
         weights = [share / sum(shares) for share in shares]
 
         def apply(tile: Tile) -> Floats:
-            own = tile.crop()
-            return own + sum(weight * (part - own) for weight, part in zip(weights, self.apply(tile), strict=True))
+            first, *others = [pair for pair in zip(weights, self.apply(tile), strict=False) if pair[0]]
+            result = first[1].copy()
+            for weight, part in others:
+                difference = part - first[1]  # so that equal parts give just that
+                difference *= weight
+                result += difference
+            return result
 
         return replace(self.outline, apply=apply)
 
@@ -50,6 +56,7 @@ def mixed(filters: Sequence[Filter], shares: Sequence[float]) -> Filter:
         slack=triple((halo - costly_halo).tolist()),
         learns_from_series=any(each.learns_from_series for each in filters),
         on_intensities=all(each.on_intensities for each in filters),
+        shares_work=all(each.shares_work for each in filters),
         frames=max(each.frames for each in filters),
     )
 

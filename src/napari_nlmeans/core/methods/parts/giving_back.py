@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from ...arrays.boxes import extent, grow, inside, runs
 from ...filters.tile import Filter, Floats, Site, Tile, add_margins, widest
 from ...noise.steps.restore import RestoreMean
-from .box_test import PIXELS_AT_ONCE, BoxTest
+from .box_test import BoxTest
 
+_PIXELS_AT_ONCE = 2**18
 _WIDER = 2.0  # than the usual window of a local mean, so that next to no noise comes back with it
 _REACH = 28  # into what was removed: a gate and a box of the widest size, and what finer ones changed at their rim
 
@@ -83,7 +84,7 @@ def _moved(frames: Floats, steps: NDArray[Any]) -> Floats:
 
 def _in_batches(inner: Filter, tile: Tile) -> Floats:
     """A tile holds more frames than a filter has memory for. Unless they are its series, it gets a few at a time."""
-    step = max(PIXELS_AT_ONCE // tile.data[0].size, 1)
+    step = max(_PIXELS_AT_ONCE // tile.data[0].size, 1)
     if inner.frames or tile.site.shifts.any() or len(tile.data) <= step:
         return inner.apply(tile)
     result = np.empty((*tile.data.shape[:2], *extent(tile.core)), np.float32)

@@ -26,14 +26,15 @@ _LEAST_TOTAL = np.float32(1e-20)  # to divide by where a stopped kernel left no 
 # at most 0.02 sigma with this bound and 0.1 sigma with 3e4, and gave NaN with 1e5.
 _MAX_SINGLE_CONDITION = 1e4
 # Along Z, Y and X. A band takes a few ms, and a frame of 512 x 512 has 36. Each band copies its surroundings, so those
-# of a larger image, which has pieces enough, are up to twice as wide.
+# of a larger job, which has pieces enough, are wider.
 _BAND_WIDTHS = (24, 57, 128)
 _USUAL_LENGTH = 512
+_LARGE_JOB = 2**22  # pixels
 
 
-def band_widths(shape: Triple) -> Triple:
-    """For an image of this shape."""
-    factors = np.clip(np.divide(shape, _USUAL_LENGTH), 1, 2)
+def band_widths(shape: Triple, pixels: int) -> Triple:
+    """For a job of so many pixels, whose searched axes have this shape."""
+    factors = np.clip(np.divide(shape, _USUAL_LENGTH), 1, 2) * (2 if pixels >= _LARGE_JOB and shape[0] == 1 else 1)
     return triple(np.multiply(_BAND_WIDTHS, factors).tolist())
 
 
@@ -46,6 +47,12 @@ class _Band(NamedTuple):
 def _window(samples: int, patch: Triple, taper: float) -> Floats:
     window = np.einsum("s,z,y,x->szyx", np.ones(samples), *(np.kaiser(width, taper) for width in patch))
     return window.astype(np.float32).ravel()
+
+
+@lru_cache(maxsize=64)
+def _offsets(patch: Triple, shape: tuple[int, ...]) -> NDArray[np.intp]:
+    """Of a patch's pixels, over all samples, in a flattened image."""
+    return np.ravel_multi_index(tuple(np.indices((shape[0], *patch))), shape).ravel()
 
 
 @lru_cache(maxsize=32)
@@ -192,7 +199,7 @@ class GroupPass:
         from ...kernels.simd import aligned, round_up
 
         samples, count = len(image), image.size
-        offsets = np.ravel_multi_index(tuple(np.indices((samples, *patch))), image.shape).ravel()
+        offsets = _offsets(patch, image.shape)
         search = self._search(image.shape, patch, guided=guide is not None)
         scratch = self._scratch(len(offsets), search.width)
 
@@ -205,7 +212,7 @@ class GroupPass:
         noisy, removed = flattened(image), aligned(count + len(scratch.columns))
         weights = aligned(round_up(count // samples))
         total = aligned(len(weights) + int(offsets[-1]) + count)
-        references = np.stack(np.meshgrid(*band.references, indexing="ij"), axis=-1).reshape(-1, 3)
+        references = np.stack(np.broadcast_arrays(*np.ix_(*band.references)), axis=-1).reshape(-1, 3)
         run = partial(
             filter_groups,
             noisy=noisy,

@@ -7,6 +7,7 @@ Arrays are shaped (frames, samples, planes, Y, X), and are worked on a few frame
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float)
         own = detail[: part.stop - part.start]
         return np.array([_over_time(detail[1:], detail[:-1]), _over_time(own, own)])
 
-    with_next, power = sum(raw.share(products_of_detail, parts))
+    with_next, power = reduce(np.add, raw.share(products_of_detail, parts))
     is_active = ramp((with_next / (power + 1e-20) - correlation) * math.sqrt(frames), _ACTIVE, 1)
     if not is_active.any():
         return

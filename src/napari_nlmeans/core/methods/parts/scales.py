@@ -56,4 +56,4 @@ def halved(inner: Filter, axes: tuple[bool, ...]) -> Filter:
         too_thin = any(used and size == 1 for used, size in zip(axes, tile.shape, strict=True))
         return inner.apply(tile) if too_thin else whole.apply(tile)
 
-    return Filter(apply, whole.halo, whole.cost)
+    return Filter(apply, whole.halo, whole.cost, shares_work=inner.shares_work)

@@ -59,11 +59,7 @@ class Shape:
 
     def overlap(self, width: float, other: float) -> float:
         """What the means of two boxes around one place share of white noise."""
-        pairs = zip(self.taps(width), self.taps(other), strict=True)
-        return math.prod(
-            float(np.convolve(first, second, "valid").item(abs(len(first) - len(second)) // 2))
-            for first, second in pairs
-        )
+        return _overlap(self, width, other)
 
     @property
     def halo(self) -> Triple:
@@ -83,6 +79,14 @@ class Shape:
 @lru_cache(maxsize=64)
 def _taps(widths: tuple[float, ...]) -> list[Taps]:
     return [gaussian_taps(each, math.ceil(_TRUNCATE * each)) for each in widths]
+
+
+@lru_cache(maxsize=64)
+def _overlap(shape: Shape, width: float, other: float) -> float:
+    pairs = zip(shape.taps(width), shape.taps(other), strict=True)
+    return math.prod(
+        float(np.convolve(first, second, "valid").item(abs(len(first) - len(second)) // 2)) for first, second in pairs
+    )
 
 
 class Boxes(NamedTuple):
@@ -140,17 +144,22 @@ def found_in(
 def _passed(stage: Stage, shape: Shape, width: float) -> float:
     """The share of the noise's standard deviation that is left in a box's mean."""
     across, (_, down, along) = shape.taps(width)[0], shape.taps(width / stage.enlarged)
-    in_depth = in_plane((), stage.whiten.in_depth if shape.depth else (), ())
-    return math.sqrt(passed_variance(stage.whiten.in_plane, down, along) * passed_variance(in_depth, across, IDENTITY))
+    passed = passed_variance(stage.whiten.in_plane, down, along)
+    if shape.depth:
+        passed *= passed_variance(in_plane((), stage.whiten.in_depth, ()), across, IDENTITY)
+    return math.sqrt(passed)
 
 
 def _at_edges(tile: Tile, shape: Shape, width: float) -> list[Floats]:
     """A box holds fewer pixels at a mirrored edge, and so more noise."""
-    factors = [
-        np.sqrt(1 + np.exp(-np.square(np.minimum(index, length - 1 - index) / width, dtype=np.float32)))
-        for index, length in zip(np.ogrid[tile.core], tile.shape, strict=True)
-    ]
-    return factors if shape.depth else factors[1:]
+    depth, down, along = (_from_edges(length, width)[part] for part, length in zip(tile.core, tile.shape, strict=True))
+    return [depth[:, None, None], down[:, None], along] if shape.depth else [down[:, None], along]
+
+
+@lru_cache(maxsize=64)
+def _from_edges(length: int, width: float) -> Floats:
+    index = np.arange(length)
+    return np.sqrt(1 + np.exp(-np.square(np.minimum(index, length - 1 - index) / width, dtype=np.float32)))
 
 
 def ramp(values: Floats, middle: Any, width: float = RAMP) -> Floats:

@@ -16,6 +16,7 @@ from .context import Context
 from .family import Family
 
 NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
+WITNESSES = (NETWORK, NON_LOCAL)
 _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a plane; in a volume, as many voxels
 _APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
 _ALL_NOISE = 1.4  # a result that removed less than this share of the noise's power need give way to none
@@ -23,7 +24,8 @@ _LARGEST = 1e9  # times the noise
 
 
 def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
-    """``parts`` work on intensities, and hold both witnesses. The family has one member for each, and the raw image."""
+    """``parts`` work on intensities, and hold both witnesses. The family has one member for each, then the raw image,
+    and then the two witnesses as they were before they gave way."""
     local = blur(context.lengths(_WIDTH ** (2 / max(context.space, 2)) * context.stage.grain, 0.0), truncate=2.5)
 
     def apply(tile: Tile) -> list[Floats]:
@@ -36,14 +38,16 @@ def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
         variance = local.apply(raw.holding(np.square(deviation))) + np.float32(1e-12)
 
         def apart(first: Tile, second: Tile) -> Floats:
-            return (
-                local.apply(raw.holding(np.square(np.clip(first.data - second.data, -_LARGEST, _LARGEST)))) / variance
-            )
+            difference = first.data - second.data
+            np.square(np.clip(difference, -_LARGEST, _LARGEST, out=difference), out=difference)
+            return local.apply(raw.holding(difference)) / variance
 
         removed = {name: apart(raw, result) for name, result in results.items()}
 
         def yielding(values: Floats, name: str, other: str) -> Floats:
             """By the share of their difference that is more removal, if that difference is large."""
+            if removed[name].max() <= _ALL_NOISE:
+                return values
             more = np.clip(
                 removed[name] - np.maximum(removed[other], _ALL_NOISE), 0, apart(results[name], results[other])
             )
@@ -52,13 +56,13 @@ def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
         members = []
         for name, result in results.items():
             values = result.crop()
-            for other in (NETWORK, NON_LOCAL):
+            for other in WITNESSES:
                 values = values if other == name else yielding(values, name, other)
             members.append(values)
-        return [*members, tile.crop()]
+        return [*members, tile.crop(), *(results[name].crop() for name in WITNESSES)]
 
     halo = add_margins(widest(part.halo for part in parts.values()), local.halo)
     costly = np.subtract(parts[NON_LOCAL].halo, parts[NON_LOCAL].slack)
     slack, cost = triple(np.subtract(halo, costly).tolist()), sum(part.cost for part in parts.values())
     outline = Filter(Tile.crop, halo, cost, slack, shares_work=True, on_intensities=True)
-    return Family(apply, len(parts) + 1, outline)
+    return Family(apply, len(parts) + 1 + len(WITNESSES), outline)

@@ -63,10 +63,14 @@ class RestoreMean:
         halo = add_margins(self._halo, in_time.halo)
 
         def apply(tile: Tile) -> Floats:
-            filtered = tile.then(inner.apply, halo)
-            steady = filtered.holding(tile.trimmed(halo).data - filtered.data).then(in_time.apply, self._halo)
-            filtered = filtered.trimmed(self._halo)
-            return self._restored(filtered.holding(filtered.data + steady.data), filtered)
+            whole = tile.then(inner.apply, halo)
+            removed = tile.trimmed(halo).data - whole.data
+
+            def restored(part: Tile) -> Floats:
+                steady, filtered = part.holding(removed).then(in_time.apply, self._halo), part.trimmed(self._halo)
+                return self._restored(filtered.holding(filtered.data + steady.data), filtered)
+
+            return whole.by_planes(restored)
 
         return wrapping(inner, apply, halo)
 

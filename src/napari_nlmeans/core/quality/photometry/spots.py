@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...filters.linear import FWHM
+from ...filters.tile import trailing
 
 _SCALES = (0.57, 0.8, 1.13, 1.6, 2.26)  # a difference of Gaussians at s and 2 s answers most to a spot of sqrt(2) s
 _THRESHOLD = 4.75  # standard deviations: pure noise passes it a few times in a megapixel
@@ -110,7 +111,7 @@ def light_at(image: NDArray[Any], places: Any, width: float, coarseness: Sequenc
         box = tuple(map(slice, np.maximum(nearest - reach, 0), np.clip(nearest + reach + 1, 0, shape)))
         offsets = [(pixels - at) * size for pixels, at, size in zip(np.ogrid[box], place, sizes, strict=True)]
         distance = np.sqrt(sum(np.square(offset) for offset in offsets))
-        pixels = np.asarray(image[(..., *box)], np.float64)
+        pixels = np.asarray(image[trailing(box)], np.float64)
         aperture = pixels[..., distance <= radius]
         ring = pixels[..., (distance > radius + _GAP) & (distance <= radius + _RING)]
         if aperture.size:

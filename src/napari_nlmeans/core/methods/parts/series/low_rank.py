@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ....filters.tile import Filter, Floats, Tile, triple
 from ..context import Context
 from .shrinking import Shrinking
-from .windows import Grid, Series, removed_by
+from .windows import Grid, Series, Shrink, shrink_into
 
 _WIDTH = {1: 64, 2: 12, 3: 4}  # of a window, by the number of spatial axes. 5 in a volume raises the error of FA by 7%.
 _SHORT_WIDTH = 8  # in a plane, for a series of up to `_SHORT` frames
@@ -37,7 +36,7 @@ def grids_for(context: Context, window_size: int | None, frames: int | None) -> 
     return *in_space, Grid(frames, frames - frames // 4)
 
 
-def over_series(context: Context, grids: tuple[Grid, ...], shrink: Callable[[Floats], Floats]) -> Filter:
+def over_series(context: Context, grids: tuple[Grid, ...], shrink: Shrink) -> Filter:
     """A filter that takes from each pixel what ``shrink`` gives for its windows."""
     in_time = grids[-1]
     halo = [in_time.halo if letter == "T" else grid.halo for letter, grid in zip(context.slots, grids, strict=False)]
@@ -46,18 +45,18 @@ def over_series(context: Context, grids: tuple[Grid, ...], shrink: Callable[[Flo
     def with_time_in_a_slot(tile: Tile) -> Floats:
         slot = context.slots.index("T")
         core = tuple(slice(0, 1) if axis == slot else part for axis, part in enumerate(tile.core))
-        result = tile.crop().copy()
+        result = np.empty(tile.crop().shape, np.float32)
         for image, out in zip(tile.data, result, strict=True):
             time_last = image[..., None].swapaxes(1 + slot, -1)
             series = Series(time_last, (*core, tile.core[slot]), (*tile.origin, tile.origin[slot]))
-            out -= removed_by(shrink, series, grids, tile).swapaxes(1 + slot, -1)[..., 0]
+            shrink_into(out[..., None].swapaxes(1 + slot, -1), shrink, series, grids, tile)
         return result
 
     def with_time_as_the_batch(tile: Tile) -> Floats:
         wanted = slice(*tile.frames.indices(len(tile.data)))
         series = Series(np.moveaxis(tile.data, 0, -1), (*tile.core, wanted), (*tile.origin, tile.first_frame))
         result = tile.crop().copy()
-        result[wanted] -= np.moveaxis(removed_by(shrink, series, grids, tile), -1, 0)
+        shrink_into(np.moveaxis(result[wanted], 0, -1), shrink, series, grids, tile)
         return result
 
     if "T" in context.slots:

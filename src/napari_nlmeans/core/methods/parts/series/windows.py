@@ -6,16 +6,19 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ....arrays.boxes import Box, inside
+from ....arrays.boxes import Box, inside, runs
 from ....filters.tile import Floats, Tile
 from ....threads.blas import one_blas_thread
 
 _BATCH_VALUES = 2**19  # of the windows that are worked on at once
 _SIDE_BY_SIDE = 16  # windows, which fill the widest vectors
 _LARGEST = 1e7  # in the noise's units: its fourth power must fit float32
+
+Shrink = Callable[[Floats], Floats]  # from windows to what is removed from them
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,14 @@ class Series:
     origin: tuple[int, ...]
 
 
-def removed_by(shrink: Callable[[Floats], Floats], series: Series, grids: tuple[Grid, ...], tile: Tile) -> Floats:
-    """What ``shrink`` removes from the windows, blended, in the core. ``grids`` are for Z, Y, X and T."""
+def _by_rows(tile: Tile, series: Floats, work: Callable[[Any], object]) -> None:
+    """``work`` gets an index to some of a series' rows. Moving the time axis is slow, and so is shared."""
+    step = max(_BATCH_VALUES * series.shape[2] // series.size, 1)
+    list(tile.share(work, [np.s_[:, :, part] for part in runs(series.shape[2], step)]))
+
+
+def shrink_into(out: Floats, shrink: Shrink, series: Series, grids: tuple[Grid, ...], tile: Tile) -> None:
+    """The core, less what ``shrink`` removes from the windows, blended. ``grids`` are for Z, Y, X and T."""
     data = series.data
     per_axis = [
         grid.windows(length, core, origin)
@@ -64,9 +73,11 @@ def removed_by(shrink: Callable[[Floats], Floats], series: Series, grids: tuple[
     tapers = [grid.taper(width) for grid, width in zip(grids, widths, strict=True)]
     taper = math.prod(np.ix_(*tapers))
 
-    pixels = np.clip(data[(slice(None), *covered)], -_LARGEST, _LARGEST, order="C")
-    total = np.zeros_like(pixels)
-    boxes = [(slice(None), *inside(box, covered)) for box in itertools.product(*per_axis)]
+    source = data[(slice(None), *covered)]
+    pixels, total = np.empty(source.shape, np.float32), np.zeros(source.shape, np.float32)
+    _by_rows(tile, pixels, lambda rows: np.clip(source[rows], -_LARGEST, _LARGEST, out=pixels[rows]))
+    within = [[inside((each,), (part,))[0] for each in along] for along, part in zip(per_axis, covered, strict=True)]
+    boxes = list(itertools.product([slice(None)], *within))
     count = max(_BATCH_VALUES // (len(data) * math.prod(widths)) // _SIDE_BY_SIDE, 1) * _SIDE_BY_SIDE
     batches = [boxes[first : first + count] for first in range(0, len(boxes), count)]
 
@@ -85,4 +96,6 @@ def removed_by(shrink: Callable[[Floats], Floats], series: Series, grids: tuple[
         for window in windows_along:
             summed[window] += along
         weights.append(summed[core])
-    return total[(slice(None), *inside(series.core, covered))] / math.prod(np.ix_(*weights))
+    own, sums = data[(slice(None), *series.core)], total[(slice(None), *inside(series.core, covered))]
+    in_space = math.prod(np.ix_(*weights[:3]))[None, ..., None]
+    _by_rows(tile, out, lambda rows: np.subtract(own[rows], sums[rows] / (in_space[rows] * weights[3]), out=out[rows]))
