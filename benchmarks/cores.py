@@ -1,28 +1,29 @@
-"""How well jobs divide among many cores: counts of pieces, and the share that stays serial.
+"""How well jobs divide among many cores.
 
-    python benchmarks/cores.py [pieces] [serial] [--frames 100] [--folder DIR]
+    python benchmarks/cores.py DATA [pieces] [lock] [scaling]
 
-It needs no data and only one core.
+``pieces`` counts what threads can share, and ``lock`` measures what they cannot; both need only one core, and the
+second needs Linux. ``scaling`` times whole jobs on all the cores that there are.
 """
 
-import argparse
-import tempfile
+import random
+import resource
+import threading
 import time
-from pathlib import Path
-from unittest import mock
+from functools import partial
 
 import numpy as np
-from common import run_parts, table
-from scipy.ndimage import gaussian_filter
+from against import jobs, photons
+from common import fastest, main, table
 
-from napari_nlmeans import io
-from napari_nlmeans.batch import cluster, run_batch, running
-from napari_nlmeans.core.arrays.boxes import extent, split, volume
+import napari_nlmeans as nlm
+from napari_nlmeans.batch import cluster
+from napari_nlmeans.core.arrays.boxes import split
 from napari_nlmeans.core.engine import running as engine
 from napari_nlmeans.core.engine.pixels import tile_result
 from napari_nlmeans.core.threads.cancel import Cancel
+from napari_nlmeans.core.threads.control import thread_count
 from napari_nlmeans.core.workbench import Fitted, Settings, make_plan
-from napari_nlmeans.io.formats import zarr_writer
 
 JOBS = {
     "512x512": ((512, 512), "YX", "YX"),
@@ -32,10 +33,8 @@ JOBS = {
     "189x233x197 along ZYX": ((189, 233, 197), "ZYX", "ZYX"),
 }
 METHODS = ("auto", "collaborative", "nlm", "nlm_direct", "two_stage", "tv")
-USUAL_AUTO = {"effort": "lean", "blend": {"collaborative": 0.5, "half_scale": 0.3, "quarter_scale": 0.2}}
+USUAL_AUTO = {"effort": "lean", "blend": {"learned": 0.5, "collaborative": 0.3, "half_scale": 0.2}}
 THREADS = 64
-SIDE = 1024
-TIMED_TILES = 3
 
 
 def bands_of(plan, image, tile):
@@ -59,11 +58,10 @@ def pieces(_):
     for name, (shape, axes, along) in JOBS.items():
         image = np.broadcast_to(np.float32(0), shape)
         for method in METHODS:
-            tuned = Fitted(tuned=(USUAL_AUTO if method == "auto" else {},))
-            try:
-                plan = make_plan(image, Settings(method=method, axes=axes, along=along, sigma=1.0), tuned)
-            except ValueError:  # the method is 2-D only
+            if len(along) > nlm.methods()[method].max_axes:
                 continue
+            tuned = Fitted(tuned=(USUAL_AUTO if method == "auto" else {},))
+            plan = make_plan(image, Settings(method=method, axes=axes, along=along, sigma=1.0), tuned)
             tiles = list(split(plan.layout.everything, plan.tile_shape, even=True))
             bands = bands_of(plan, image, tiles[0])
             tasks = cluster.parts_of(plan, engine.independent_blocks(plan, image, None), THREADS)
@@ -71,70 +69,51 @@ def pieces(_):
     print(table(["Image", "Method", "Tiles", "Bands per tile", "Pieces", f"Tasks on {THREADS} cluster threads"], rows))
 
 
-def fluorescence(frames):
-    """One scene, with fresh shot and read noise in each frame."""
-    rng = np.random.default_rng(0)
-    field = gaussian_filter(rng.standard_normal((SIDE, SIDE)), 4)
-    photons = 5 + 40 * np.maximum(field / field.std(), 0)
-    noisy = (100 + 2 * rng.poisson(photons) + rng.normal(0, 3, photons.shape) for _ in range(frames))
-    return np.stack([frame.round().astype(np.uint16) for frame in noisy])
+def whole_jobs(data):
+    """By name, each as a function of the number of threads, and already compiled."""
+    known = jobs(data)
+    chosen = {name: known[name]()[:2] for name in ("told", "frame", "nlm", "stack", "movie")}
+    chosen["long stack"] = photons(data, 32, 1024), {}
+    for name, (image, options) in chosen.items():
+        nlm.denoise(image[tuple(slice(0, n) for n in (10, 64, 64)[-image.ndim :])], **options)
+        yield f"{name}, {'x'.join(map(str, image.shape))}", partial(nlm.denoise, image, **options)
 
 
-def cpu_seconds(source, output):
-    """Of a whole job on one thread: what is serial, and what threads share, with the tiles scaled up."""
-    timed, results, inside, pixels = [], {}, [], []
+def share_in_the_lock(job):
+    """A second thread wakes at random moments. If the interpreter's lock is held, it has to go to sleep once more."""
+    waited, finished = [], threading.Event()
 
-    def some_tiles(plan, image, box, *rest):
-        pixels.append(volume(box))
-        if len(timed) < TIMED_TILES or extent(box) not in results:
-            started = time.process_time()
-            results[extent(box)] = tile_result(plan, image, box, *rest)
-            timed.append((time.process_time() - started, volume(box)))
-        return results[extent(box)]
+    def sleeps():
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
 
-    def on_threads(function):
-        def timed_function(*arguments):
-            started = time.process_time()
-            function(*arguments)
-            inside.append(time.process_time() - started)
+    def probe():
+        while not finished.is_set():
+            before = sleeps()
+            time.sleep(random.uniform(0.001, 0.003))
+            waited.append(sleeps() > before + 1)
 
-        return timed_function
-
-    started = time.process_time()
-    with (
-        mock.patch.object(engine, "tile_result", some_tiles),
-        mock.patch.object(running, "run", on_threads(running.run)),
-        mock.patch.object(zarr_writer, "_fill_level", on_threads(zarr_writer._fill_level)),
-    ):
-        summary = run_batch(source, output, axes="TYX", threads=1)
-    whole = time.process_time() - started
-    if not summary.ok:
-        raise SystemExit(summary.describe())
-    seconds, timed_pixels = np.sum(timed, axis=0)
-    return whole - sum(inside), sum(inside) - seconds + seconds * sum(pixels) / timed_pixels
+    thread = threading.Thread(target=probe)
+    thread.start()
+    while len(waited) < 2000:
+        job(threads=1)
+    finished.set()
+    thread.join()
+    return np.mean(waited)
 
 
-def serial(options):
-    print(
-        f"auto on {options.frames}x{SIDE}x{SIDE}, in CPU seconds. All but the tiles and the pyramid"
-        f" is timed in full and counted as serial, tuning too. Only {TIMED_TILES} tiles are filtered; their time is"
-        " scaled up, and their pixels stand in for the rest.\n"
-    )
-    stack, rows = fluorescence(options.frames), []
-    with tempfile.TemporaryDirectory(dir=options.folder) as name:
-        folder = Path(name)
-        io.write(folder / "warm.tif", io.Record(stack[0, :256, :256]))
-        run_batch(folder / "warm.tif", folder / "warm.ome.zarr")  # so that compiling is not timed
-        for suffix in (".tif", ".ome.zarr"):
-            io.write(folder / f"in{suffix}", io.Record(stack, "TYX"))
-            alone, shared = cpu_seconds(folder / f"in{suffix}", folder / f"out{suffix}")
-            gain = (alone + shared) / (alone + shared / THREADS)
-            rows.append([suffix, alone, shared, f"{alone / (alone + shared):.1%}", f"{gain:.0f}x"])
-    print(table(["Format", "Serial", "On threads", "Serial share", f"Amdahl's bound on {THREADS} threads"], rows))
+def lock(data):
+    rows = [[name, f"{share_in_the_lock(job):.1%}"] for name, job in whole_jobs(data)]
+    print(table(["Job, on one thread", "Time in the interpreter's lock"], rows))
+
+
+def scaling(data):
+    counts = [2**power for power in range(thread_count(None).bit_length())]
+    rows = []
+    for name, job in whole_jobs(data):
+        seconds = fastest(*(partial(job, threads=count) for count in counts), rounds=1)
+        rows.append([name, seconds[0], *seconds[0] / seconds[1:]])
+    print(table(["Job", "One thread, s", *(f"Times as fast on {count}" for count in counts[1:])], rows))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--frames", type=int, default=100)
-    parser.add_argument("--folder", type=Path, help="for the temporary files")
-    run_parts(parser, [pieces, serial], lambda options: options)
+    main(__doc__, [pieces, lock, scaling])

@@ -39,7 +39,7 @@ def make_stack(path, planes, first_axis):
 
 
 def measure(planes, options):
-    """The seconds and the peak resident bytes of one new process."""
+    """The seconds, those of all cores together, and the peak resident bytes of one new process."""
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         source, result = Path(folder, "noisy.zarr"), Path(folder, "clean.ome.zarr")
         # In a process of its own, since a child's peak memory starts from that of its parent.
@@ -55,7 +55,7 @@ def measure(planes, options):
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit("The run failed.")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def main():
@@ -65,13 +65,13 @@ def main():
     parser.add_argument("--along", default="YX", choices=("YX", "ZYX", "TYX"))
     parser.add_argument("--folder", type=Path, help="for the stacks; by default the system's temporary one")
     options = parser.parse_args()
-    measure(2, options)  # so that no measured run compiles
-    print("| Stack | Size, GB | Time, s | s per GB | Peak memory, MB |\n|---|--:|--:|--:|--:|")
+    measure(8, options)  # so that no measured run compiles
+    print("| Stack | Size, GB | Time, s | CPU, s | Peak memory, MB |\n|---|--:|--:|--:|--:|")
     for size in options.sizes:
         planes = max(round(size * 1e9 / PLANE_BYTES), 1)
-        seconds, peak = measure(planes, options)
+        seconds, cpu, peak = measure(planes, options)
         size = planes * PLANE_BYTES / 1e9
-        row = f"| {planes} x {SIDE} x {SIDE} | {size:.2f} | {seconds:.1f} | {seconds / size:.1f} | {peak / 1e6:.0f} |"
+        row = f"| {planes} x {SIDE} x {SIDE} | {size:.2f} | {seconds:.1f} | {cpu:.1f} | {peak / 1e6:.0f} |"
         print(row, flush=True)
 
 

@@ -1,5 +1,7 @@
 """What looks like noise and is not: the fit asks for evidence, and the default does no harm."""
 
+import sys
+
 import numpy as np
 import pytest
 from instruments import cell
@@ -107,3 +109,25 @@ def test_lone_photons_are_smoothed_wherever_they_fall():
         raw = np.random.default_rng(seed).poisson(truth)
         assert nlm.estimate_noise(raw).kind == "poisson_gaussian"
         assert np.std(nlm.denoise(raw) - truth) < 0.2 * np.std(raw - truth)
+
+
+def shares(noisy, monkeypatch):
+    """Those of a job that counts as large."""
+    monkeypatch.setattr(sys.modules["napari_nlmeans.core.methods.auto"], "_LARGE_JOB", noisy.size)
+    return set(nlm.Recipe.fit(noisy).tuned[0]["blend"])
+
+
+def test_a_large_job_does_with_one_witness_at_little_cost(monkeypatch):
+    clean = 100 + 20 * np.sin(np.add.outer(np.arange(192) / 1.1, np.arange(192) / 1.7))
+    noisy = clean + 10 * normal(clean.shape)
+    with_both = gain(noisy, clean, effort="lean")
+    assert "learned" not in shares(noisy, monkeypatch)
+    assert gain(noisy, clean, effort="lean") > with_both - 0.3
+
+
+def test_a_large_job_does_not_rely_on_a_witness_that_had_to_give_way(monkeypatch):
+    texture = ndimage.gaussian_filter(normal((160, 160), 1), 0.55)
+    clean = 100 + 12 * texture / texture.std() * (np.arange(160) >= 64)
+    noisy = clean + 3 * normal(clean.shape)
+    assert shares(noisy, monkeypatch) != {"learned"}
+    assert gain(noisy, clean) > 0

@@ -1,4 +1,4 @@
-"""The loop that gives back the local mean, against its formula."""
+"""The step that gives back the local mean, against its formula."""
 
 import numpy as np
 import pytest

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -41,9 +41,11 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
+_USUAL_SHARE = 0.5  # of the network, where the witnesses agree
+_ALIKE = 0.04  # the squared change of the result, over its error, at which half of the way to that share is gone
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
-_DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.4, 0.15
+_DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.2, 0.15
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
 _SECOND_WITNESS_PAYS = 1.035  # 0.15 dB
@@ -161,10 +163,8 @@ def _members_in_frames(context: Context, effort: str, count: int = len(FRAME_PAR
     return [_per_frame(context, partial(member, index)) for index in range(count)]
 
 
-def _blend(names: Sequence[str], risk: Risk | None) -> dict[str, Any]:
-    if risk is None:
-        return {}
-    shares = zip(names, risk.best_mix(), strict=True)
+def _blend(names: Sequence[str], weights: Iterable[float]) -> dict[str, Any]:
+    shares = zip(names, weights, strict=True)
     return {"blend": {name: round(float(share), 3) for name, share in shares if share >= _LEAST_SHARE}}
 
 
@@ -183,8 +183,8 @@ def _blend_for_series(trial: Trial, effort: str) -> dict[str, Any]:
         return {"blend": {names[0]: 1.0}}
     alone = risk.only(range(len(names)))
     if risk.least_error() * _FRAME_PARTS_PAY < alone.least_error():
-        return _blend((*names, *for_frames), risk)
-    return _blend(names, alone)
+        return _blend((*names, *for_frames), risk.best_mix())
+    return _blend(names, alone.best_mix())
 
 
 def _effort(trial: Trial) -> str:
@@ -215,6 +215,13 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
 
 
+def _hedged(risk: Risk) -> dict[str, Any]:
+    """Doubts favour the network. Where that changes the result little, the mean of both witnesses is better."""
+    best = risk.best_mix()
+    step = max(best[0] - _USUAL_SHARE, 0) * np.array([-1, 0.5, 0.5, 0])
+    return _blend(FRAME_PARTS, best + step / (1 + step @ risk.gram @ step / (_ALIKE * risk.least_error())))
+
+
 def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:
     """Two take twice as long. A large job does with one that its sample did not correct, if that costs little."""
     alone = [
@@ -224,8 +231,8 @@ def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:
     ]
     for names, own in sorted(alone, key=lambda pair: pair[1].least_error()):
         if own.least_error() < _SECOND_WITNESS_PAYS * risk.least_error():
-            return _blend(names, own)
-    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | _blend(FRAME_PARTS, risk)["blend"]}
+            return _blend(names, own.best_mix())
+    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | _hedged(risk)["blend"]}
 
 
 def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
@@ -235,7 +242,7 @@ def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
         return {}
     gave_way = [risk.apart(index, parts + index) for index in range(len(WITNESSES))]
     risk = risk.only(range(parts)).possible().doubting(_doubts(trial, risk))
-    return _with_one_witness(risk, gave_way) if context.pixels >= _LARGE_JOB else _blend(FRAME_PARTS, risk)
+    return _with_one_witness(risk, gave_way) if context.pixels >= _LARGE_JOB else _hedged(risk)
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:

@@ -111,10 +111,6 @@ class Sums:
         return self.pixels >= _LEAST_PIXELS and self.left_share < _LEFT / 3
 
     @property
-    def is_only_noise(self) -> bool:
-        return self.is_shapeless and self.smooth_share < 0 and self.left_share < _LEFT / 2
-
-    @property
     def noise_was_overrated(self) -> bool:
         return self.found_share < _OVERRATED and self.left_share < _LEFT / 2
 

@@ -97,5 +97,5 @@ def shrink_into(out: Floats, shrink: Shrink, series: Series, grids: tuple[Grid, 
             summed[window] += along
         weights.append(summed[core])
     own, sums = data[(slice(None), *series.core)], total[(slice(None), *inside(series.core, covered))]
-    in_space = math.prod(np.ix_(*weights[:3]))[None, ..., None]
+    in_space = np.einsum("z,y,x->zyx", *weights[:3])[None, ..., None]
     _by_rows(tile, out, lambda rows: np.subtract(own[rows], sums[rows] / (in_space[rows] * weights[3]), out=out[rows]))
