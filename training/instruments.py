@@ -76,10 +76,10 @@ def counter(rng: Rng, scene: Image) -> Pair:
     return photons, rng.poisson(photons)
 
 
-@INSTRUMENTS.add(4.5)
+@INSTRUMENTS.add(6.5)
 def starved(rng: Rng, scene: Image) -> Pair:
-    """Most pixels get no photon at all."""
-    light = scene + between(rng, 0.02, 3)
+    """Most pixels get no photon at all. Often there is nothing to see, and chance alone makes clusters."""
+    light = sometimes(rng, 0.65) * scene + between(rng, 0.02, 3)
     photons = between(rng, 0.006, 3) * light / light.mean()
     counts = rng.poisson(photons)
     return photons, counts if sometimes(rng, 0.6) else rng.gamma(counts) + rng.choice([0, 0.1]) * rng.normal(
@@ -125,6 +125,17 @@ def magnitude(rng: Rng, scene: Image) -> Pair:
     return sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z)), noisy
 
 
+@INSTRUMENTS.add(4)
+def coarse_scan(rng: Rng, scene: Image) -> Pair:
+    """MRI with large voxels: a body full of detail, a window on k-space, and faint noise, least of all in the air."""
+    y, x = np.indices(scene.shape) - rng.uniform(0.3, 0.7, (2, 1, 1)) * len(scene)
+    body = np.hypot(y * rng.uniform(0.8, 1.3), x) + 3 * field(rng, len(scene), 30) < between(rng, 22, 70)
+    window = np.exp(-((np.hypot(*frequencies(len(scene))) / between(rng, 0.33, 1)) ** rng.uniform(2, 6)))
+    truth = np.abs(filtered(body * (scene + between(rng, 0.03, 1.5)), window))
+    reach = rng.choice([1, between(rng, 0.05, 1)]) ** (1 - blur(1.0 * body, 2)) * _uneven(rng, len(scene), 0.5)
+    return truth, truth + truth.max() * between(rng, 0.003, 0.04) * reach * shaped_noise(rng, window)
+
+
 @INSTRUMENTS.add(4.5)
 def speckle(rng: Rng, scene: Image) -> Pair:
     """OCT, ultrasound and radar: a factor on the echo, with grains of any size, often shown on a logarithmic scale."""
@@ -145,7 +156,7 @@ def striped(rng: Rng, scene: Image) -> Pair:
     return truth, noisy + offsets[0] + sometimes(rng, 0.3) * offsets[1, :, None]
 
 
-@INSTRUMENTS.add(2.5)
+@INSTRUMENTS.add(3.5)
 def humming(rng: Rng, scene: Image) -> Pair:
     """A scanner picks up a tone. Unlike a grating's, its phase wanders from line to line."""
     truth, noisy = _exposure(rng, scene)
@@ -253,7 +264,7 @@ def tilted(rng: Rng, scene: Image) -> Pair:
     )
 
 
-@INSTRUMENTS.add(0.6)
+@INSTRUMENTS.add(0.9)
 def ringed(rng: Rng, scene: Image) -> Pair:
     """Micro-CT with uneven detector columns."""
     truth, noisy = back_projected(rng, scene)
@@ -331,7 +342,7 @@ def projected(rng: Rng, scene: Image) -> Pair:
     return photons, photons + 0.5 * np.sqrt(photons) * rng.gumbel(-np.euler_gamma, 1, scene.shape)
 
 
-@INSTRUMENTS.add(1.8)
+@INSTRUMENTS.add(2.2)
 def ratio(rng: Rng, scene: Image) -> Pair:
     """One channel over another: the noise is largest where the light is least."""
     below = between(rng, 30, 500) * blur(scene, 1) + between(rng, 2, 15)

@@ -150,7 +150,7 @@ def islands(rng: Rng, side: int) -> Image:
     return np.maximum(image - np.quantile(image, rng.uniform(0.6, 0.98)), 0)
 
 
-@SCENES.add(3)
+@SCENES.add(3.6)
 def beads(rng: Rng, side: int) -> Image:
     """From a few to so many that they overlap, and from one pixel wide to several."""
     count = 1 + int(between(rng, 0.0007, 0.25) * side**2)
@@ -158,6 +158,14 @@ def beads(rng: Rng, side: int) -> Image:
     places = places.round() if sometimes(rng, 0.5) else places
     light = rng.uniform(0.5, 1.5, count) if sometimes(rng, 0.7) else rng.lognormal(0, rng.uniform(0, 1.5), count)
     return blur(_points(side, places, light), between(rng, 0.38, 2.3))
+
+
+@SCENES.add(1.6)
+def pinpoints(rng: Rng, side: int) -> Image:
+    """Many points of about one pixel. Unlike single photons, they have lifted the pixels beside them a little."""
+    sources = rng.poisson(between(rng, 0.01, 0.2), (side, side))
+    light = rng.uniform(0.5, 1.5, (side, side)) if sometimes(rng, 0.7) else rng.lognormal(0, 0.5, (side, side))
+    return blur(sources * light, between(rng, 0.42, 0.7))
 
 
 @SCENES.add(2.2)
@@ -181,6 +189,17 @@ def anatomy(rng: Rng, side: int) -> Image:
     layers = np.interp(depth, np.cumsum(rng.uniform(0.5, 3, 5)) - 10, [0, *rng.random(3) * rng.integers(2), 0])
     body = tissue * np.clip(depth + rng.uniform(0, 2) * folds, 0, 1) * _grain(rng, side, 0.08) + layers
     return blur(body, between(rng, 0.35, 1.2))
+
+
+@SCENES.add(1.8)
+def furrows(rng: Rng, side: int) -> Image:
+    """Thin, winding gaps full of fluid, a few pixels apart, that come and go in an even tissue."""
+    pitch = between(rng, 8, 24)
+    folds = shaped_noise(rng, np.exp(-(np.log(np.hypot(*frequencies(side)) * pitch + 1e-9) ** 2) / 0.3))
+    opening = special.expit(3 * field(rng, side, pitch / 2, 3)) * special.expit(5 * field(rng, side, 25) + 1)
+    gaps = np.minimum(between(rng, 1, 3) * opening * np.exp(-((folds * pitch / between(rng, 3, 7)) ** 2)), 1)
+    tissue = rng.uniform(0.2, 0.45) * (1 + rng.uniform(0, 1) * blur(gaps, 2)) * _grain(rng, side, 0.12)
+    return blur(tissue + gaps * ((1 if sometimes(rng, 0.7) else 0.05) - tissue), between(rng, 0.3, 0.7))
 
 
 @SCENES.add(1.2)
@@ -217,6 +236,18 @@ def leaves(rng: Rng, side: int) -> Image:
     texture = np.take_along_axis(textures, rng.integers(5, size=count + 1)[leaf][None], 0)[0]
     image = rng.random(count + 1)[leaf] + (between(rng, 0.05, 0.4) * rng.random(count + 1) ** 2)[leaf] * texture
     return blur(image * np.exp(0.2 * field(rng, side, 40, 2)), between(rng, 0.33, 1.0))
+
+
+@SCENES.add(1)
+def gravel(rng: Rng, side: int) -> Image:
+    """Grass, fur, bark and stones: rough at every scale, with dark gaps and with patches that are rougher still."""
+    relief = sum(
+        np.abs(field(rng, side, between(rng, 1, 12), rng.uniform(1, 3), between(rng, 1, 5))) ** rng.uniform(0.5, 1.3)
+        for _ in range(rng.integers(1, 4))
+    )
+    rough = (relief - relief.mean()) / relief.std() * np.exp(rng.uniform(0.1, 0.6) * field(rng, side, 15, 3))
+    lit = rough + between(rng, 0.3, 2) * field(rng, side, 40, rng.uniform(1.2, 2))
+    return blur(np.tanh(rng.choice([-0.25, 0.25]) * lit), between(rng, 0.25, 0.7))
 
 
 def _wave(rng: Rng, side: int, bend: float) -> Image:

@@ -26,7 +26,7 @@ _MOST_OF_IMAGE = 0.6  # so that a small, slow job still gets two tiles
 _HALOS_PER_TILE = 5  # an axis shorter than this many halos is not cut again
 _SHORTEST_ROW = 64
 _TILES_PER_BLOCK = 4  # along each searched axis
-_LOADED_PIXELS = 7 * 2**21  # of a series, with the halo. The steps hold about five copies, of four bytes a pixel.
+_LOADED_PIXELS = 2**24  # of a series, with the halo. The steps hold about five copies, of four bytes a pixel.
 _TESTED_PIXELS = 2**22  # of frames that are tested together
 BLOCK_PIXELS = 2**23
 

@@ -192,10 +192,13 @@ def check_intensities(
         With ``describe()``, a verdict in words, and these fields. Objects run along n.
 
         ``before``, ``after`` : (n,)
-            For a point, the sum within 1.27 widths less the background in a ring around that, or NaN if a pixel is
-            missing there. For a label, the mean of its known pixels. Both are averaged over time.
+            For a point, the sum within 1.27 widths less the background in a ring 0.5 to 3 pixels beyond, or NaN if a
+            pixel is missing there. Cells that were found get a tighter aperture. For a label, the mean of its known
+            pixels. Both are averaged over time.
         ``background`` : (2, n)
-            Before and after, the mean around a label, which the bias is taken against. 0 for points.
+            Before and after, the mean of unlabelled pixels 2 to 6 pixels from a label. The bias is taken against it, so
+            a camera's offset hides nothing. An enclosed label takes the others' median or, if none has any, the darkest
+            label's mean. 0 for points.
         ``positions`` : (n, k)
             Pixel coordinates along the axes other than T, C and S; a label's centroid.
         ``labels`` : (n,) or None
