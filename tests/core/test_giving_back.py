@@ -8,6 +8,7 @@ from scenes import normal, rms
 from scipy import ndimage
 
 import napari_nlmeans as nlm
+from napari_nlmeans.core.methods.parts.standing_out import SURE
 from napari_nlmeans.core.plan import tiling
 from napari_nlmeans.core.threads.control import Control
 from napari_nlmeans.core.workbench import Settings, carry_out, make_plan, run
@@ -117,3 +118,21 @@ def test_the_verdict_fails_where_a_movies_spots_are_lost():
     result = carry_out(make_plan(raw, Settings("gaussian", axes="TYX")), raw, None, Control())
     assert "lost" in nlm.check_intensities(raw, result.pixels, axes="TYX").describe()
     assert result.verdict.offered_width
+
+
+def test_gaps_between_bright_structures_are_no_field_of_dark_objects(data):
+    for path in sorted(data.glob("fmd/*_gt.png")):
+        scene = ndimage.gaussian_filter(nlm.io.read(path)[0].array.astype(float), 0.7)[128:384, 128:384]
+        noisy = RNG(0).poisson(4 + 30 * (scene - scene.min()) / np.quantile(scene - scene.min(), 0.999))
+        turned = ndimage.rotate(noisy.astype(float), 7, order=1, reshape=False, mode="mirror")
+        assert min(dark for _, dark in make_plan(turned, Settings()).thresholds[0]) > SURE - 1, path.name
+
+
+def test_padding_does_not_bring_the_noise_back_beside_it():
+    y, x = np.indices((160, 160))
+    from_edge = x - 20 - y / 8
+    clean = np.where(from_edge > 0, 100 + 2 * (5 + 25 * x / 160), 0)
+    noisy = np.where(from_edge > 0, 100 + 2 * RNG(0).poisson(np.maximum(clean - 100, 0) / 2), 0)
+    beside = (from_edge > 0) & (from_edge < 4)
+    with_test, without = (rms((nlm.denoise(noisy, method) - clean)[beside]) for method in ("auto", "learned"))
+    assert with_test < 1.2 * without

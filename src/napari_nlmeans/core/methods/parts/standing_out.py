@@ -32,6 +32,8 @@ _DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
 # In standard errors. Pure noise passes the first about once in a million pixels.
 SURE, _LOWEST, RAMP = 5.2, 3.0, 0.6
+_TRIED = np.arange(_LOWEST, SURE, 0.05)  # as thresholds
+_NEAR, _FOR_SKEW = 2.0, 0.7  # how far above one the faintest objects lie; by how much skew may lower a peak
 NARROW = 2  # so many of the widths can have a lower threshold; filters keep wider objects by themselves
 _FALSE_SHARE = 0.3  # of the faintest objects that are found, where objects abound
 
@@ -116,6 +118,7 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
         bright = np.maximum(contrast, 0, out=mean)  # no wider box has this mean for its surroundings
         bright *= _TOWARDS_THE_BOX
         bright += around
+        np.maximum(bright, _darkest(stage), out=bright)  # beside padding, a mean is darker than any light
         error = stage.transform.deviation(bright)
         if skew:
             error *= np.sqrt(1 + np.maximum(skew * contrast / error, 0))
@@ -139,6 +142,13 @@ def found_in(
         weights[places] = ramp(np.abs(values[places]), threshold) * (1 if frames > 1 else boxes.is_own_size(places))
         found.append(weights)
     return tuple(found)
+
+
+def _darkest(stage: Stage) -> float:
+    """The background, in the transform's units, where all colours share one."""
+    if stage.model is None or stage.model.background is None or stage.model.colours:
+        return -math.inf
+    return (stage.model.background - stage.transform.pivot) / stage.transform.unit
 
 
 def _passed(stage: Stage, shape: Shape, width: float) -> float:
@@ -181,16 +191,21 @@ def thresholds_for(samples: Iterable[Tile], stage: Stage, shape: Shape) -> Thres
     thresholds = list(WARY)
     for index, found in enumerate(heights):
         objects, boxes_seen = np.concatenate(found), pixels / WIDTHS[index] ** 2 * (1 + shape.depth / 3)
-        thresholds[index] = (_threshold(objects, boxes_seen), _threshold(-objects, boxes_seen))
+        bright = _threshold(objects, _between(-objects, _TRIED, _TRIED + _NEAR), boxes_seen)
+        # Gaps between bright objects of any height are troughs, and the allowance for skew lowers only the peaks.
+        dark = _threshold(-objects, _between(objects, _TRIED - _FOR_SKEW, _TRIED + np.inf), boxes_seen)
+        thresholds[index] = (bright, dark)
     return tuple(thresholds)
 
 
-def _threshold(heights: Floats, boxes: float) -> float:
+def _between(heights: Floats, least: Floats, most: Floats) -> NDArray[np.intp]:
+    """How many lie in each range."""
+    return np.diff(np.searchsorted(np.sort(heights), [least, most]), axis=0)[0]
+
+
+def _threshold(heights: Floats, opposites: NDArray[np.intp], boxes: float) -> float:
     """Noise has so many peaks above each height (Adler 1981). One more is allowed for, and a noise model's error.
-    If there are as many troughs, the peaks are a texture's, or noise that the model has missed."""
-    tried = np.arange(_LOWEST, SURE, 0.05)
-    by_chance = 0.046 * boxes * tried * np.exp(-np.square(tried / 1.05) / 2) + 1
-    found, troughs = (
-        np.diff(np.searchsorted(np.sort(side), [tried, tried + 2]), axis=0)[0] for side in (heights, -heights)
-    )
-    return round(float(tried[np.maximum(by_chance, troughs / 2) < _FALSE_SHARE * found].min(initial=SURE)), 2)
+    If there are as many of the other sign, they are a texture's, or noise that the model has missed."""
+    by_chance = 0.046 * boxes * _TRIED * np.exp(-np.square(_TRIED / 1.05) / 2) + 1
+    found = _between(heights, _TRIED, _TRIED + _NEAR)
+    return round(float(_TRIED[np.maximum(by_chance, opposites / 2) < _FALSE_SHARE * found].min(initial=SURE)), 2)
