@@ -42,7 +42,9 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _USUAL_SHARE = 0.5  # of the network, where the witnesses agree
-_ALIKE = 0.04  # the squared change of the result, over its error, at which half of the way to that share is gone
+_ALIKE = (
+    0.12  # half of the way to that share is gone if all of it would change the result by this much of the noise left
+)
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
 _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.2, 0.15
@@ -219,7 +221,7 @@ def _hedged(risk: Risk) -> dict[str, Any]:
     """Doubts favour the network. Where that changes the result little, the mean of both witnesses is better."""
     best = risk.best_mix()
     step = max(best[0] - _USUAL_SHARE, 0) * np.array([-1, 0.5, 0.5, 0])
-    return _blend(FRAME_PARTS, best + step / (1 + step @ risk.gram @ step / (_ALIKE * risk.least_error())))
+    return _blend(FRAME_PARTS, best + step / (1 + (step @ risk.gram @ step / (_ALIKE * risk.left[0] + 1e-300)) ** 2))
 
 
 def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:

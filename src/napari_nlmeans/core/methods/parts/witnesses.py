@@ -6,6 +6,7 @@ each gives way to whichever removed less.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,7 +20,8 @@ NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
 WITNESSES = (NETWORK, NON_LOCAL)
 _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a plane; in a volume, as many voxels
 _APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
-_ALL_NOISE = 1.4  # a result that removed less than this share of the noise's power need give way to none
+_ALL_NOISE = 1.7  # a result that removed less than this share of the noise's power need give way to none
+_OF_PHOTONS = 1.4  # more at one photon a pixel
 _LARGEST = 1e9  # times the noise
 
 
@@ -42,14 +44,16 @@ def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
             np.square(np.clip(difference, -_LARGEST, _LARGEST, out=difference), out=difference)
             return local.apply(raw.holding(difference)) / variance
 
+        # Under few photons, that power scatters further by chance.
+        all_noise = _ALL_NOISE + (_OF_PHOTONS / np.sqrt(variance) if math.isfinite(context.stage.photons) else 0)
         removed = {name: apart(raw, result) for name, result in results.items()}
 
         def yielding(values: Floats, name: str, other: str) -> Floats:
             """By the share of their difference that is more removal, if that difference is large."""
-            if removed[name].max() <= _ALL_NOISE:
+            if (removed[name] <= all_noise).all():
                 return values
             more = np.clip(
-                removed[name] - np.maximum(removed[other], _ALL_NOISE), 0, apart(results[name], results[other])
+                removed[name] - np.maximum(removed[other], all_noise), 0, apart(results[name], results[other])
             )
             return values + (results[other].crop() - values) * np.clip(more / _APART, 0, 1)
 
