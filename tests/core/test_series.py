@@ -152,3 +152,24 @@ def test_a_series_of_a_few_volumes_is_denoised_too(method):
 def test_a_still_texture_does_not_lower_the_noise_that_is_found():
     texture = 100 * ndimage.gaussian_filter(R(0).normal(size=(64, 64)), 1)
     assert nlm.estimate_noise(R(1).normal(texture, 20, (20, 64, 64)), axes="TYX").sigma == pytest.approx(20, rel=0.05)
+
+
+def test_a_series_shows_the_noise_that_fine_anatomy_hides_in_each_volume():
+    rng, (y, x) = R(0), np.indices((96, 96))
+    body = np.hypot(y - 48, x - 48) < 40
+    tissues = ndimage.gaussian_filter(rng.normal(size=(2, 96, 96)), (0, 1.2, 1.2))
+    clean = body * (300 + np.tensordot(rng.uniform(20, 120, (20, 2)), np.tanh(tissues / tissues.std()), 1))
+    noise = ndimage.gaussian_filter(rng.normal(size=clean.shape), (0, 0.5, 0.5))
+    raw = clean + noise / noise.std() * np.where(body, 6, 0.3)
+    model = nlm.Recipe.fit(raw, "low_rank", **IN_TIME).noise[0]
+    level = np.broadcast_to(model.level(raw.shape, "TYX"), raw.shape)[:, body].mean()
+    assert level * np.sqrt(model.variance(300)) == pytest.approx(6, rel=0.2)
+    assert gain(raw[:, body], nlm.denoise(raw, **IN_TIME)[:, body], clean[:, body]) > 4
+
+
+def test_blinking_molecules_on_a_flickering_ground_are_not_that_noise():
+    rng = R(0)
+    molecules = ndimage.gaussian_filter(3000.0 * rng.poisson(0.02, (24, 64, 64)), (0, 0.9, 0.9))
+    clean = rng.uniform(100, 400, (24, 1, 1)) + molecules
+    raw = rng.poisson(clean)
+    assert gain(raw, nlm.denoise(raw, **IN_TIME), clean) > -0.3

@@ -26,7 +26,7 @@ from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thre
 
 # In standard errors.
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
-_MAY_LOSE = 0.07  # of its contrast
+_MAY_LOSE = 0.04  # of its contrast
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
 _OWN_NOISE = 1.5  # a filter across frames is meant to take that from a box
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere

@@ -36,6 +36,7 @@ _NEGATIVE_SHARE = 0.2  # of the pixels: more cannot be an offset's doing
 _SAME_NOISE = 0.95  # the correlation between two colours' finest detail, from which they are copies
 _SAME_COLOURS = 1.25  # colours whose laws differ by less than this factor in variance share one
 _HIDDEN_SHARE = 0.01  # of the table, which must show the noise
+_BODY_SHARE = 0.2  # of a scan. The rest may be air, whose noise the network sees.
 HIDDEN = "The noise is hidden under fine structure, so little of it was removed. Look at what was."
 
 
@@ -153,8 +154,19 @@ def _held_to_the_stack(product: Product) -> dict[str, tuple[float, ...]]:
             if correlation and letter in "TZ":
                 correlations[letter] = (correlation,)
             if axis == stack.best_axis(sampler) and (changes := stack.changes(sampler, crops, axis, correlation)):
-                product.hold_to(changes)
+                _use_changes(product, changes)
     return correlations
+
+
+def _use_changes(product: Product, changes: stack.Changes) -> None:
+    """They limit the noise. Where the network has left most of them, the part that is surely noise is measured."""
+    if changes.are_noise and product.has_missed(changes, 0.5):
+        return product.measure(changes)
+    if product.has_missed(changes, _BODY_SHARE):
+        left = stack.unexplained(product.sampler, product.crops, changes.axis)
+        if left and product.has_missed(left, _BODY_SHARE):
+            return product.measure(left)
+    return product.hold_to(changes)
 
 
 def _beside_the_law(product: Product, between_planes: dict[str, tuple[float, ...]]) -> dict[str, Any]:

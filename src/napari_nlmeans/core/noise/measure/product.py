@@ -74,26 +74,40 @@ class Product:
             self.table = replace(self.table, noise=self.table.noise * np.float32(_LEFT_OF_PATCHY**self.doubt))
             self.fit()
 
-    def hold_to(self, changes: Changes) -> None:
-        """Fit again, with no more noise at any frequency than there is change between planes.
-
-        If those changes are surely noise, and the network has left most of it, they are measured instead.
-        """
-        table, stride = self.table, self.crops.stride
-        blocks = in_blocks(changes.values[:, ::stride, ::stride], block_shape(self.crops))[table.number]
-        power, expected = np.square(cosines(np.nan_to_num(blocks))), self.variance
+    def _power_of(self, changes: Changes) -> tuple[Floats, Values]:
+        """Per block by frequency, and whether it is known."""
+        stride = self.crops.stride
+        blocks = in_blocks(changes.values[:, ::stride, ::stride], block_shape(self.crops))[self.table.number]
+        power = np.square(cosines(np.nan_to_num(blocks)))
         for each in self.plane_levels:
             if each.axis == changes.axis:  # half of a change is the other plane's noise
                 step = each.at(changes.positions) - each.at(self.crops.corners[:, each.axis])
-                power /= (1 + np.exp(step[table.crop, None, None])) / 2
-        is_known, squares = np.isfinite(blocks).all(axis=(1, 2)), power.mean(axis=(1, 2))
-        if changes.are_noise and is_known.any() and (left := np.median((squares / expected)[is_known])) > _MOSTLY_LEFT:
-            measures = {"noise": power, "scene": np.zeros_like(power), "removed": squares}
-            self.table = replace(table, **measures, cubed=table.cubed * left**1.5, trust=table.trust * is_known)
-            self.plane_levels, self.level_map = [], None
-            self.fit()
-            return
-        weights = self.weights * (is_known / expected)[:, None, None]
+                power /= (1 + np.exp(step[self.table.crop, None, None])) / 2
+        return power, np.isfinite(blocks).all(axis=(1, 2))
+
+    def _excess_of(self, changes: Changes, share: float) -> float:
+        """Their power over the fitted noise's, which this share of the blocks reach."""
+        power, is_known = self._power_of(changes)
+        ratios = (power.mean(axis=(1, 2)) / self.variance)[is_known]
+        return float(np.quantile(ratios, 1 - share)) if len(ratios) else 0.0
+
+    def has_missed(self, changes: Changes, share: float) -> bool:
+        """Whether they are much larger than the fitted noise, in this share of the blocks."""
+        return self._excess_of(changes, share) > _MOSTLY_LEFT
+
+    def measure(self, changes: Changes) -> None:
+        """Fit again, to changes that are noise alone, in place of what the network removed."""
+        table, (power, is_known) = self.table, self._power_of(changes)
+        measures = {"noise": power, "scene": np.zeros_like(power), "removed": power.mean(axis=(1, 2))}
+        cubed = table.cubed * self._excess_of(changes, 0.5) ** 1.5
+        self.table = replace(table, **measures, cubed=cubed, trust=table.trust * is_known)
+        self.plane_levels, self.level_map = [], None
+        self.fit()
+
+    def hold_to(self, changes: Changes) -> None:
+        """Fit again, with no more noise at any frequency than there is change between planes."""
+        table, (power, is_known) = self.table, self._power_of(changes)
+        weights = self.weights * (is_known / self.variance)[:, None, None]
         change, noise = (among_neighbours((weights * each).sum(axis=0)[None])[0] for each in (power, table.noise))
         error = _CHANGE_ERROR + 2 * np.sqrt(1 / (self.weights.sum(axis=0) + 1e-9))
         logs = beyond(np.log(np.clip((change + 1e-30) / np.maximum(noise, 1e-30), 1e-6, 1)), error)

@@ -297,10 +297,13 @@ class Sampler:
         planes = [self._read_at(corner, crops.values.shape[1:], axis, slice(at, at + 1)) for corner, at in pairs]
         return _scaled(np.concatenate(planes), crops.center, crops.unit)
 
+    def first_planes(self, crops: Crops, axis: int, depth: int) -> NDArray[np.intp]:
+        """Of so many around each crop."""
+        return np.clip(crops.corners[:, axis] - depth // 2, self.within[axis].start, self.within[axis].stop - depth)
+
     def deepened(self, crops: Crops, axis: int, depth: int) -> Floats:
         """The crops in ``depth`` adjacent planes along an axis, as (plane, crop, Y, X)."""
-        starts = np.clip(crops.corners[:, axis] - depth // 2, self.within[axis].start, self.within[axis].stop - depth)
-        pairs = zip(crops.corners.tolist(), starts.tolist(), strict=True)
+        pairs = zip(crops.corners.tolist(), self.first_planes(crops, axis, depth).tolist(), strict=True)
         stacks = [self._read_at(corner, crops.values.shape[1:], axis, slice(at, at + depth)) for corner, at in pairs]
         return _scaled(np.stack(stacks, axis=1), crops.center, crops.unit)
 

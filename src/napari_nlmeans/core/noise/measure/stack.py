@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...filters.components import LEAST_FRAMES, Components
 from ...filters.tile import Floats
 from .sample import Crops, Sampler, constant_areas
+from .table import in_blocks
 
 _DEPTH = 4  # planes in a row
 _SAMPLE = 2**16  # pixels per plane of such a row
@@ -17,6 +19,8 @@ _LEAST_DETAILS = 500
 _LEVELLED = 0.85  # of the squared step over three planes, which that over two must reach if the cause is noise
 _LEAST_CORRELATION = 0.15
 _ONE_SCENE, _UNLIKE = 0.3, 0.15  # correlations
+_SERIES_FRAMES, _WINDOW = 24, 8  # frames; pixels
+_MOST_TAKEN = 0.6  # of a frame's noise. A frame unlike all others is a component itself, and shows none.
 _COPIES = 0.95  # planes that share this much of their finest detail are copies, and say nothing about the noise
 
 
@@ -55,8 +59,20 @@ class Changes(NamedTuple):
     are_noise: bool  # alone, with nothing that has moved
 
 
+def _alike(first: NDArray[Any], second: NDArray[Any]) -> float:
+    """The size of their correlation, in the typical crop."""
+    products = (np.sum(a * b, axis=(1, 2)) for a, b in ((first, second), (first, first), (second, second)))
+    return float(np.median(abs(next(products)) / (np.sqrt(next(products) * next(products)) + 1e-30)))
+
+
+def _is_noise(steps: NDArray[Any], scene: NDArray[Any]) -> bool:
+    """They are fine-grained, and no shift of the scene."""
+    in_place = [_alike(steps[:, 2:], steps[:, :-2]), _alike(steps[..., 2:], steps[..., :-2])]
+    return max(*in_place, *(_alike(steps, slope) for slope in np.gradient(scene, axis=(1, 2)))) < _UNLIKE
+
+
 def _only_noise_changes(sampler: Sampler, crops: Crops, axis: int) -> bool:
-    """The planes show one scene, and what differs lasts no time, is fine-grained, and is no shift of that scene."""
+    """The planes show one scene, and what differs lasts no time and looks like noise."""
     if sampler.length(axis) < _DEPTH or min(crops.values.shape[1:]) < 16:
         return False
     planes = sampler.deepened(crops.first(max(_SAMPLE // crops.values[0].size, 1)), axis, _DEPTH).astype(np.float64)
@@ -65,16 +81,9 @@ def _only_noise_changes(sampler: Sampler, crops: Crops, axis: int) -> bool:
     if not steps.any():
         return False
 
-    def alike(first: NDArray[Any], second: NDArray[Any]) -> float:
-        """The size of their correlation, in the typical crop."""
-        products = (np.sum(a * b, axis=(1, 2)) for a, b in ((first, second), (first, first), (second, second)))
-        return float(np.median(abs(next(products)) / (np.sqrt(next(products) * next(products)) + 1e-30)))
-
     detail = np.diff(planes, axis=3)
     near, far = (np.square(detail[lag] - detail[0]).mean() for lag in (1, 3))
-    in_place = [alike(steps[:, 2:], steps[:, :-2]), alike(steps[..., 2:], steps[..., :-2])]
-    by_a_shift = [alike(steps, slope) for slope in np.gradient(scene, axis=(1, 2))]
-    return near > _LEVELLED * far and alike(detail[0], detail[3]) > _ONE_SCENE and max(in_place + by_a_shift) < _UNLIKE
+    return near > _LEVELLED * far and _alike(detail[0], detail[3]) > _ONE_SCENE and _is_noise(steps, scene)
 
 
 def changes(sampler: Sampler, crops: Crops, axis: int, correlation: float) -> Changes | None:
@@ -89,3 +98,39 @@ def changes(sampler: Sampler, crops: Crops, axis: int, correlation: float) -> Ch
         return None
     are_noise = not correlation and _only_noise_changes(sampler, crops, axis)
     return Changes(np.where(is_copy, np.float32(np.nan), steps), axis, positions, are_noise)
+
+
+def unexplained(sampler: Sampler, crops: Crops, axis: int) -> Changes | None:
+    """What is left of each crop without the components that it shares with the other frames of a searched series.
+
+    The volumes of a diffusion scan differ by more than noise, but in each small window by only a few patterns.
+    """
+    layout, (count, height, width) = sampler.layout, crops.values.shape
+    frames = min(sampler.length(axis), _SERIES_FRAMES)
+    if layout.axes[axis] != "T" or "T" not in layout.along or frames < LEAST_FRAMES or min(height, width) < _WINDOW:
+        return None
+    series = sampler.deepened(crops, axis, frames)
+    own = crops.corners[:, axis] - sampler.first_planes(crops, axis, frames)
+    places = in_blocks(np.arange(crops.values.size).reshape(crops.values.shape), (_WINDOW, _WINDOW))
+    places = places.reshape(len(places), -1)
+    windows = np.nan_to_num(series.reshape(frames, -1).T[places])
+    windows -= windows.mean(axis=2, keepdims=True)
+
+    components = Components.of(windows, exact=True)
+    is_scene = components.shrinkage(components.noise_variance()) > 0
+    patterns = components.patterns * is_scene[:, None]
+    courses = patterns.mT @ windows
+    window, frame = np.arange(len(windows)), np.repeat(own, len(windows) // count)
+    left = (windows - patterns @ courses)[window, :, frame]
+    # Each component has taken its share of that frame's noise along, as has the mean.
+    taken = (np.square(courses[window, :, frame]) / (components.energies + 1e-30)).sum(axis=1) + 1 / frames
+    is_shown = (taken < _MOST_TAKEN) & (is_scene.sum(axis=1) < frames / 2)
+    left = np.where(is_shown[:, None], left / np.sqrt(1 - np.minimum(taken, _MOST_TAKEN))[:, None], np.nan)
+
+    values = np.full(crops.values.shape, np.nan, np.float32)
+    values.flat[places] = left
+    values[~np.isfinite(series).all(axis=0)] = np.nan
+    # Frames that have nothing in common, as of blinking molecules, would leave everything.
+    has_low_rank = components.energies[is_scene].sum() > components.total.sum() / 2
+    is_noise = has_low_rank and _is_noise(np.nan_to_num(values), np.nan_to_num(series.mean(axis=0)))
+    return Changes(values, axis, crops.corners[:, axis], are_noise=True) if is_noise else None
