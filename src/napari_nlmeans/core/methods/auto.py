@@ -42,12 +42,11 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _USUAL_SHARE = 0.5  # of the network, where the witnesses agree
-_ALIKE = (
-    0.12  # half of the way to that share is gone if all of it would change the result by this much of the noise left
-)
+_ALIKE = 0.08  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
 _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.2, 0.15
+_DOUBT_OF_UNEVEN = 0.2
 _LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
 _SECOND_WITNESS_PAYS = 1.035  # 0.15 dB
@@ -208,12 +207,13 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     network goes by no model, so the others must beat it by more than the model's error.
 
     White noise shows in the spectrum's floor, and its model is exact enough, unless it comes as single photons. That of
-    correlated noise is less so, and least where it changes from place to place, as streaks do.
+    correlated or uneven noise is less so, and least where it is both, as streaks are.
     """
     stage = trial.stage
     photons = risk.noise / stage.transform.unit**2 if math.isfinite(stage.photons) else math.inf  # on average
     of_correlated = _DOUBT_OF_CORRELATED * stage.colouring * stage.grain**2
     doubt = _DOUBT_OF_PHOTONS * photons**-2 + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
+    doubt += _DOUBT_OF_UNEVEN * (stage.model.uneven if stage.model else 0)
     return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
 
 
@@ -221,7 +221,8 @@ def _hedged(risk: Risk) -> dict[str, Any]:
     """Doubts favour the network. Where that changes the result little, the mean of both witnesses is better."""
     best = risk.best_mix()
     step = max(best[0] - _USUAL_SHARE, 0) * np.array([-1, 0.5, 0.5, 0])
-    return _blend(FRAME_PARTS, best + step / (1 + (step @ risk.gram @ step / (_ALIKE * risk.left[0] + 1e-300)) ** 2))
+    allowed, change = _ALIKE * risk.left[0], step @ risk.gram @ step
+    return _blend(FRAME_PARTS, best + step * (allowed / (math.hypot(allowed, change) or 1)) ** 2)
 
 
 def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thre
 
 # In standard errors.
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
-_MAY_LOSE = 0.04  # of its contrast
+_MAY_LOSE, _MAY_LOSE_ACROSS = 0.04, 0.07  # of its contrast. Across frames, what goes back is noisier than the result.
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
 _OWN_NOISE = 1.5  # a filter across frames is meant to take that from a box
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
@@ -159,6 +159,8 @@ class BoxTest:
     def _objects(self, lost: Floats, boxes: Boxes, index: int, each: _Pass) -> tuple[Places, Floats, Floats]:
         """Where boxes stand out of the raw data, how surely, and how many standard errors too many they have lost."""
         bright, dark = self.thresholds[index] if each.length == 1 else (SURE, SURE)
+        if self.across_frames:  # the dark objects that abound are gaps that stand still, and say nothing of events
+            dark = SURE
         places = self.shape.peaks(boxes.contrast, min(bright, dark) - RAMP / 2)
         size, sign = np.abs(boxes.contrast[places]), np.sign(boxes.contrast[places])
         weight = ramp(size, np.where(sign > 0, bright, dark))
@@ -167,7 +169,8 @@ class BoxTest:
             size = np.minimum(size - sign * steady, size)
             weight *= ramp(size, _CHANGES, 1)
         is_wide = index >= NARROW and not (each.is_pooled or self.across_frames)
-        due = np.maximum(sign * lost[places] - _MAY_LOSE * size - _WIDE_MAY_LOSE * is_wide, 0)
+        may_lose = _MAY_LOSE_ACROSS if self.across_frames else _MAY_LOSE
+        due = np.maximum(sign * lost[places] - may_lose * size - _WIDE_MAY_LOSE * is_wide, 0)
         if each.steady is not None and self.across_frames:
             weight *= ramp(due, _OWN_NOISE, 1)
         return places, weight, due
