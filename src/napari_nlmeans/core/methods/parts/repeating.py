@@ -17,7 +17,7 @@ from .standing_out import Shape, ramp
 
 _COURSE_WIDTH, _PATTERN_WIDTH = 1.5, 0.6  # pixels
 _LEAST_FRAMES = _FRAMES_AT_ONCE = 16
-_ACTIVE = 3.7  # standard errors of a place's correlation from frame to frame
+_ACTIVE = 3.2  # standard errors of a place's correlation from frame to frame
 # A filter flattens a faint course, so these shares of what it removed from a frame, and from each one beside it, join
 # it. More would bring back more light than there was.
 _OF_OWN, _OF_NEXT = 0.09, 0.07
