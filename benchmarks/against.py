@@ -56,10 +56,10 @@ def jobs(data):
     return {
         "told": lambda: (frame, {"method": "nlm", "sigma": 10}, 5),
         "nlm": lambda: (real_frames(data, 64), {"method": "nlm"}, 2),
-        "frame": lambda: (frame, {}, 3),
+        "frame": lambda: (frame, {}, 8),
         "learned": lambda: (frame, {"method": "learned"}, 5),
-        "stack": lambda: (photons(data, 8, 1024), {}, 1),
-        "movie": lambda: (photons(data, 300, 192), {"axes": "TYX", "along": "TYX"}, 1),
+        "stack": lambda: (photons(data, 8, 1024), {}, 2),
+        "movie": lambda: (photons(data, 300, 192), {"axes": "TYX", "along": "TYX"}, 3),
         "volume": lambda: (np.random.default_rng(0).normal(brain, 15).astype("f4"), {"axes": "ZYX", "along": "ZYX"}, 1),
         "first_run": lambda: (frame, {}, 0),
     }

@@ -61,6 +61,7 @@ def _by_rows(tile: Tile, series: Floats, work: Callable[[Any], object]) -> None:
     list(tile.share(work, [np.s_[:, :, part] for part in runs(series.shape[2], step)]))
 
 
+@one_blas_thread()
 def shrink_into(out: Floats, shrink: Shrink, series: Series, grids: tuple[Grid, ...], tile: Tile) -> None:
     """The core, less what ``shrink`` removes from the windows, blended. ``grids`` are for Z, Y, X and T."""
     data = series.data
@@ -83,8 +84,7 @@ def shrink_into(out: Floats, shrink: Shrink, series: Series, grids: tuple[Grid, 
 
     def removed_from(batch: list[Box]) -> Floats:
         windows = np.stack([pixels[box] for box in batch])
-        with one_blas_thread():
-            return windows if tile.stop[0] else shrink(windows) * taper
+        return windows if tile.stop[0] else shrink(windows) * taper
 
     for batch, removed in zip(batches, tile.share(removed_from, batches), strict=True):
         for box, part in zip(batch, removed, strict=True):
