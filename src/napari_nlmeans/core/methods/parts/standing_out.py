@@ -26,7 +26,7 @@ _TRUNCATE = 2.5
 _COARSE = 0.9  # of a box's width
 # A box's variance is taken this far from its surroundings towards its own mean. That allows for the long tail of a few
 # photons, as Bernstein's inequality does.
-_TOWARDS_THE_BOX = 0.58
+_TOWARDS_THE_BOX = 0.54
 _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on the back of something wider.
 _DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
@@ -35,7 +35,7 @@ SURE, _LOWEST, RAMP = 5.2, 3.0, 0.6
 _TRIED = np.arange(_LOWEST, SURE, 0.05)  # as thresholds
 _NEAR, _FOR_SKEW = 2.0, 0.7  # how far above one the faintest objects lie; by how much skew may lower a peak
 NARROW = 2  # so many of the widths can have a lower threshold; filters keep wider objects by themselves
-_FALSE_SHARE = 0.37  # of the faintest objects that are found, where objects abound
+_FALSE_SHARE = 0.3  # of the faintest objects that are found, where objects abound
 
 Places = tuple[NDArray[np.intp], ...]
 Thresholds = tuple[tuple[float, float], ...]  # per width, for bright and for dark objects
