@@ -66,6 +66,13 @@ def test_a_repeated_response_keeps_its_height(along):
     assert 0.8 < after / before < 1.1
 
 
+def test_a_fading_scene_gets_no_noise_back_with_its_course():
+    clean = (0.5 + 12 * cell()[40:136, 40:136]) * np.exp(-np.arange(32) / 6)[:, None, None]
+    raw = RNG(0).poisson(clean)
+    with_test, without = (rms(nlm.denoise(raw, method, axes="TYX") - clean) for method in ("auto", "learned"))
+    assert with_test < 1.03 * without
+
+
 def test_a_moving_specimen_gains_as_much_as_a_still_one():
     rng, scene = RNG(0), 2 + 15 * cell()
     shifts = np.cumsum(rng.normal(0, 0.7, (32, 2)), axis=0)

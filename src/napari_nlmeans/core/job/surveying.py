@@ -17,7 +17,7 @@ from ..noise.steps.stage import Stage
 from ..plan.plan import Plan, StackMean
 from ..threads.cancel import Cancel
 
-_SAMPLE = 2**17  # pixels
+_SAMPLE = 2**19  # pixels. In fewer, the count of rare events is much a matter of luck.
 _LARGEST_FRAME = 2**23  # pixels, with its slices and channels
 _MOST_READ = 2**28  # pixels. Of a longer stack, evenly spread frames are taken.
 

@@ -18,6 +18,7 @@ from .standing_out import Shape, ramp
 _COURSE_WIDTH, _PATTERN_WIDTH = 1.5, 0.6  # pixels
 _LEAST_FRAMES = _FRAMES_AT_ONCE = 16
 _ACTIVE = 3.2  # standard errors of a place's correlation from frame to frame
+_FLATTENED = 0.22  # of a course. One that has surely lost less, as a bleaching scene's, would get back only noise.
 # A filter flattens a faint course, so these shares of what it removed from a frame, and from each one beside it, join
 # it. More would bring back more light than there was.
 _OF_OWN, _OF_NEXT = 0.09, 0.07
@@ -62,12 +63,17 @@ def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float)
 
     courses = list(raw.share(course_in, parts))
     usual = sum(course.sum(axis=0) for course in courses) / frames
-    with_left, power = np.zeros((2, 1, *left.shape[1:]), np.float32)
+    with_left, power, chance = np.zeros((3, 1, *left.shape[1:]), np.float32)
     for part, course in zip(parts, courses, strict=True):
         course -= usual
-        with_left += _over_time(left[part], course)
+        products = np.clip(left[part] * course, -_LARGEST, _LARGEST)
+        with_left += products.sum(axis=0)
+        chance += _over_time(products, products)
         power += _over_time(course, course)
+    error = np.sqrt(local.apply(Tile.whole(chance)) * shape.overlap(_COURSE_WIDTH, _COURSE_WIDTH))
+    most_lost = (local.apply(Tile.whole(with_left)) + 2 * error) / (local.apply(Tile.whole(power)) + 1e-20)
+    is_flattened = ramp(most_lost, _FLATTENED, _FLATTENED / 2)
     pattern = shape.coarse_part(with_left / (power + 1e-20), _PATTERN_WIDTH)
-    pattern *= np.minimum(4 * local.apply(Tile.whole(is_active)), 1)
+    pattern *= np.minimum(4 * local.apply(Tile.whole(is_active * is_flattened)), 1)
     for part, course in zip(parts, courses, strict=True):
         left[part] -= pattern * course
