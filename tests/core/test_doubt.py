@@ -113,7 +113,7 @@ def test_lone_photons_are_smoothed_wherever_they_fall():
 
 def shares(noisy, monkeypatch):
     """Those of a job that counts as large."""
-    monkeypatch.setattr(sys.modules["napari_nlmeans.core.methods.auto"], "_LARGE_JOB", noisy.size)
+    monkeypatch.setattr(sys.modules["napari_nlmeans.core.methods.auto"], "LARGE_JOB", noisy.size)
     return set(nlm.Recipe.fit(noisy).tuned[0]["blend"])
 
 

@@ -17,6 +17,7 @@ from .boxes import Box, extent
 
 T = TypeVar("T")
 LETTERS = "TZYXCSQ"
+LARGE_JOB = 2**22  # pixels: beside the time that so many take, a larger sample or one more trial costs little
 _SEARCHABLE = "QTZYX"  # from least to most like a row of pixels
 _DIMENSIONS = {  # names that xarray's users give them
     "T": ("t", "time", "times", "frame", "frames", "timepoint"),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays.axes import LARGE_JOB
 from ..description import Parameter, by_name
 from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
@@ -23,7 +24,7 @@ from .parts.family import Family, mixed
 from .parts.frames import after_merging
 from .parts.scales import halved
 from .parts.series.low_rank import frames_per_window, low_rank
-from .parts.witnesses import NETWORK, NON_LOCAL, RAW, WITNESSES, witnessed
+from .parts.witnesses import NETWORK, NON_LOCAL, RAW, UNGUARDED, WITNESSES, witnessed
 
 if TYPE_CHECKING:
     from .tuning import Risk, Trial
@@ -47,7 +48,6 @@ _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; 
 # Shares of the noise; see `_doubts`.
 _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.2, 0.15
 _DOUBT_OF_UNEVEN = 0.2
-_LARGE_JOB = 2**22  # pixels: beside this, trying both efforts costs little
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
 _SECOND_WITNESS_PAYS = 1.035  # 0.15 dB
 _AGREEING = 1e-3  # of the noise: the mean square by which a witness gives way where the two agree
@@ -74,12 +74,12 @@ def _learned(context: Context) -> Filter:
     return at_strength(by_network(context), context)
 
 
-def _frame_parts(context: Context, effort: str, *, with_half_scale: bool) -> Family:
-    """In the order of `FRAME_PARTS`. Both witnesses run whatever their shares, since each guards the other."""
+def _frame_parts(context: Context, effort: str, names: Sequence[str]) -> Family:
+    """Both witnesses run whatever the names, since each guards the other."""
     evened, fine = context.stage.evened, _fine(context, effort)
     coarse = evened(_coarse(context, effort))
     parts = {NETWORK: _learned(context) if context.space > 1 else coarse, NON_LOCAL: evened(fine)}  # it needs planes
-    return witnessed(context, {**parts, HALF_SCALE: coarse} if with_half_scale else parts)
+    return witnessed(context, {**parts, HALF_SCALE: coarse} if HALF_SCALE in names else parts, names)
 
 
 def _low_rank_parts(context: Context, names: Sequence[str]) -> Family:
@@ -122,15 +122,14 @@ def _per_frame(context: Context, spatial: Callable[[Context], Filter]) -> Filter
 
 
 def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filter:
-    if context.pixels >= _LARGE_JOB and context.space > 1:  # see `_with_one_witness`
+    if context.pixels >= LARGE_JOB and context.space > 1:  # see `_with_one_witness`
         if list(shares) == [NETWORK]:
             return within_the_noise(_learned(context), context)
         if set(shares) <= {NON_LOCAL, HALF_SCALE}:
             scales = [(_fine if name == NON_LOCAL else _coarse)(context, effort) for name in shares]
             return context.stage.evened(mixed(scales, list(shares.values())))
-    names = [name for name in FRAME_PARTS if name != HALF_SCALE or name in shares]
-    family = _frame_parts(context, effort, with_half_scale=HALF_SCALE in names)
-    return within_the_noise(family.blended([shares.get(name, 0.0) for name in names]), context)
+    names = [name for name in FRAME_PARTS if name in shares]
+    return within_the_noise(_frame_parts(context, effort, names).blended([shares[name] for name in names]), context)
 
 
 def build(context: Context, blend: dict[str, float] | None, effort: str | None) -> Filter:
@@ -152,16 +151,16 @@ def build(context: Context, blend: dict[str, float] | None, effort: str | None) 
     return mixed(filters, weights)
 
 
-def _members_in_frames(context: Context, effort: str, count: int = len(FRAME_PARTS)) -> list[Filter]:
+def _members_in_frames(context: Context, effort: str, names: Sequence[str] = FRAME_PARTS) -> list[Filter]:
     """Merging is not shared, and comes first; the parts then see the same tile."""
     members: list[Filter] = []
 
     def member(index: int, spatial: Context) -> Filter:
         if not members:
-            members.extend(_frame_parts(spatial, effort, with_half_scale=True).members())
+            members.extend(_frame_parts(spatial, effort, names).members())
         return members[index]
 
-    return [_per_frame(context, partial(member, index)) for index in range(count)]
+    return [_per_frame(context, partial(member, index)) for index in range(len(names))]
 
 
 def _blend(names: Sequence[str], weights: Iterable[float]) -> dict[str, Any]:
@@ -195,7 +194,7 @@ def _effort(trial: Trial) -> str:
         return "lean"
     if model.correlation or model.kind not in (Gaussian.name, Impulse.name, Rician.name, Speckle.name):
         return "lean"
-    if context.pixels < _LARGE_JOB:
+    if context.pixels < LARGE_JOB:
         return "full"
     risk = trial.of_filters([_fine(context, effort) for effort in EFFORTS], trial.budget)
     pays = risk is not None and risk.only([0]).least_error() * _FULL_EFFORT_PAYS < risk.only([1]).least_error()
@@ -239,13 +238,13 @@ def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:
 
 
 def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
-    context, parts = trial.context, len(FRAME_PARTS)
-    risk = trial.of_family(partial(_members_in_frames, context, effort, parts + len(WITNESSES)), trial.budget)
+    context, names = trial.context, (*FRAME_PARTS, *UNGUARDED.values())
+    risk = trial.of_family(partial(_members_in_frames, context, effort, names), trial.budget)
     if risk is None:
         return {}
-    gave_way = [risk.apart(index, parts + index) for index in range(len(WITNESSES))]
-    risk = risk.only(range(parts)).possible().doubting(_doubts(trial, risk))
-    return _with_one_witness(risk, gave_way) if context.pixels >= _LARGE_JOB else _hedged(risk)
+    gave_way = [risk.apart(names.index(name), names.index(UNGUARDED[name])) for name in WITNESSES]
+    risk = risk.only(range(len(FRAME_PARTS))).possible().doubting(_doubts(trial, risk))
+    return _with_one_witness(risk, gave_way) if context.pixels >= LARGE_JOB else _hedged(risk)
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:

@@ -18,11 +18,10 @@ class Family:
     outline: Filter  # stands for the halo and the cost of them all
 
     def blended(self, shares: Sequence[float]) -> Filter:
-        """Of the first members."""
         weights = [share / sum(shares) for share in shares]
 
         def apply(tile: Tile) -> Floats:
-            first, *others = [pair for pair in zip(weights, self.apply(tile), strict=False) if pair[0]]
+            first, *others = zip(weights, self.apply(tile), strict=True)
             result = first[1].copy()
             for weight, part in others:
                 difference = part - first[1]  # so that equal parts give just that

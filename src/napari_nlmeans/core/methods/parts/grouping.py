@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...arrays.axes import LARGE_JOB
 from ...arrays.boxes import Box
 from ...filters.tile import Floats, Tile, Triple, triple
 
@@ -29,12 +30,11 @@ _MAX_SINGLE_CONDITION = 1e4
 # of a larger job, which has pieces enough, are wider.
 _BAND_WIDTHS = (24, 57, 128)
 _USUAL_LENGTH = 512
-_LARGE_JOB = 2**22  # pixels
 
 
 def band_widths(shape: Triple, pixels: int) -> Triple:
     """For a job of so many pixels, whose searched axes have this shape."""
-    factors = np.clip(np.divide(shape, _USUAL_LENGTH), 1, 2) * (2 if pixels >= _LARGE_JOB and shape[0] == 1 else 1)
+    factors = np.clip(np.divide(shape, _USUAL_LENGTH), 1, 2) * (2 if pixels >= LARGE_JOB and shape[0] == 1 else 1)
     return triple(np.multiply(_BAND_WIDTHS, factors).tolist())
 
 

@@ -7,7 +7,7 @@ each gives way to whichever removed less.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .family import Family
 
 NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
 WITNESSES = (NETWORK, NON_LOCAL)
+UNGUARDED = {name: f"{name}, before it gave way" for name in WITNESSES}
 _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a plane; in a volume, as many voxels
 _APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
 _ALL_NOISE = 1.7  # a result that removed less than this share of the noise's power need give way to none
@@ -25,9 +26,9 @@ _OF_PHOTONS = 1.4  # more at one photon a pixel
 _LARGEST = 1e9  # times the noise
 
 
-def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
-    """``parts`` work on intensities, and hold both witnesses. The family has one member for each, then the raw image,
-    and then the two witnesses as they were before they gave way."""
+def witnessed(context: Context, parts: Mapping[str, Filter], names: Sequence[str]) -> Family:
+    """``parts`` work on intensities, and hold both witnesses. The family's members have these names, of which each is
+    a part's, `RAW`, or one of `UNGUARDED`."""
     local = blur(context.lengths(_WIDTH ** (2 / max(context.space, 2)) * context.stage.grain, 0.0), truncate=2.5)
 
     def apply(tile: Tile) -> list[Floats]:
@@ -57,16 +58,16 @@ def witnessed(context: Context, parts: Mapping[str, Filter]) -> Family:
             )
             return values + (results[other].crop() - values) * np.clip(more / _APART, 0, 1)
 
-        members = []
+        members = {RAW: tile.crop()} | {UNGUARDED[name]: results[name].crop() for name in WITNESSES}
         for name, result in results.items():
             values = result.crop()
             for other in WITNESSES:
                 values = values if other == name else yielding(values, name, other)
-            members.append(values)
-        return [*members, tile.crop(), *(results[name].crop() for name in WITNESSES)]
+            members[name] = values
+        return [members[name] for name in names]
 
     halo = add_margins(widest(part.halo for part in parts.values()), local.halo)
     costly = np.subtract(parts[NON_LOCAL].halo, parts[NON_LOCAL].slack)
     slack, cost = triple(np.subtract(halo, costly).tolist()), sum(part.cost for part in parts.values())
     outline = Filter(Tile.crop, halo, cost, slack, shares_work=True, on_intensities=True)
-    return Family(apply, len(parts) + 1 + len(WITNESSES), outline)
+    return Family(apply, len(names), outline)

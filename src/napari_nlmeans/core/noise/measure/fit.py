@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.axes import Layout, own_axes
+from ...arrays.axes import LARGE_JOB, Layout, own_axes
 from ...arrays.reading import as_mask, check_image
 from ...filters.tile import Share
 from ...threads.blas import one_blas_thread
@@ -30,7 +30,6 @@ from .stripes import stripes
 from .table import Table, Values, removed_from
 
 _SAMPLE, _LARGE_SAMPLE = 2**17, 2**18  # pixels
-_LARGE_JOB = 2**22
 _LEAST_BLOCKS = 4
 _NEGATIVE_SHARE = 0.2  # of the pixels: more cannot be an offset's doing
 _SAME_NOISE = 0.95  # the correlation between two colours' finest detail, from which they are copies
@@ -50,7 +49,7 @@ class Fit:
 
 
 def fit_channel(sampler: Sampler, request: NoiseRequest, control: Control | None = None) -> Fit:
-    budget = _LARGE_SAMPLE if math.prod(sampler.layout.shape) > _LARGE_JOB or request.varying else _SAMPLE
+    budget = _LARGE_SAMPLE if math.prod(sampler.layout.shape) > LARGE_JOB or request.varying else _SAMPLE
     with one_blas_thread(), (control or Control()).sharing(1) as share:
         if sampler.layout.find("S") in sampler.stack:
             return _fit_colours(sampler, request, budget, share)
@@ -160,13 +159,14 @@ def _held_to_the_stack(product: Product) -> dict[str, tuple[float, ...]]:
 
 def _use_changes(product: Product, changes: stack.Changes) -> None:
     """They limit the noise. Where the network has left most of them, the part that is surely noise is measured."""
-    if changes.are_noise and product.has_missed(changes, 0.5):
-        return product.measure(changes)
-    if product.has_missed(changes, _BODY_SHARE):
+    power = product.power_of(changes)
+    if changes.are_noise and product.has_missed(power, 0.5):
+        return product.measure(power)
+    if product.has_missed(power, _BODY_SHARE):
         left = stack.unexplained(product.sampler, product.crops, changes.axis)
-        if left and product.has_missed(left, _BODY_SHARE):
-            return product.measure(left)
-    return product.hold_to(changes)
+        if left and product.has_missed(of_left := product.power_of(left), _BODY_SHARE):
+            return product.measure(of_left)
+    return product.hold_to(power)
 
 
 def _beside_the_law(product: Product, between_planes: dict[str, tuple[float, ...]]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ to say where the scene is flat.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,13 @@ _CHANGE_ERROR = 0.1  # of the logarithm of the change between planes, over the n
 _MOSTLY_LEFT = 1.7  # the change between planes, over the noise that the network has shown
 _LEAST_COUNT = 20  # independent values in all; with fewer, no noise shows
 _ROUNDING = 1e-12  # of float32, as a variance in the crops' units
+
+
+class ChangePower(NamedTuple):
+    """Of the changes between planes, in each of the table's blocks."""
+
+    by_frequency: Floats
+    is_known: Values
 
 
 @dataclass
@@ -74,8 +82,7 @@ class Product:
             self.table = replace(self.table, noise=self.table.noise * np.float32(_LEFT_OF_PATCHY**self.doubt))
             self.fit()
 
-    def _power_of(self, changes: Changes) -> tuple[Floats, Values]:
-        """Per block by frequency, and whether it is known."""
+    def power_of(self, changes: Changes) -> ChangePower:
         stride = self.crops.stride
         blocks = in_blocks(changes.values[:, ::stride, ::stride], block_shape(self.crops))[self.table.number]
         power = np.square(cosines(np.nan_to_num(blocks)))
@@ -83,30 +90,29 @@ class Product:
             if each.axis == changes.axis:  # half of a change is the other plane's noise
                 step = each.at(changes.positions) - each.at(self.crops.corners[:, each.axis])
                 power /= (1 + np.exp(step[self.table.crop, None, None])) / 2
-        return power, np.isfinite(blocks).all(axis=(1, 2))
+        return ChangePower(power, np.isfinite(blocks).all(axis=(1, 2)))
 
-    def _excess_of(self, changes: Changes, share: float) -> float:
+    def _excess_of(self, changes: ChangePower, share: float) -> float:
         """Their power over the fitted noise's, which this share of the blocks reach."""
-        power, is_known = self._power_of(changes)
-        ratios = (power.mean(axis=(1, 2)) / self.variance)[is_known]
+        ratios = (changes.by_frequency.mean(axis=(1, 2)) / self.variance)[changes.is_known]
         return float(np.quantile(ratios, 1 - share)) if len(ratios) else 0.0
 
-    def has_missed(self, changes: Changes, share: float) -> bool:
+    def has_missed(self, changes: ChangePower, share: float) -> bool:
         """Whether they are much larger than the fitted noise, in this share of the blocks."""
         return self._excess_of(changes, share) > _MOSTLY_LEFT
 
-    def measure(self, changes: Changes) -> None:
+    def measure(self, changes: ChangePower) -> None:
         """Fit again, to changes that are noise alone, in place of what the network removed."""
-        table, (power, is_known) = self.table, self._power_of(changes)
+        table, (power, is_known) = self.table, changes
         measures = {"noise": power, "scene": np.zeros_like(power), "removed": power.mean(axis=(1, 2))}
         cubed = table.cubed * self._excess_of(changes, 0.5) ** 1.5
         self.table = replace(table, **measures, cubed=cubed, trust=table.trust * is_known)
         self.plane_levels, self.level_map = [], None
         self.fit()
 
-    def hold_to(self, changes: Changes) -> None:
+    def hold_to(self, changes: ChangePower) -> None:
         """Fit again, with no more noise at any frequency than there is change between planes."""
-        table, (power, is_known) = self.table, self._power_of(changes)
+        table, (power, is_known) = self.table, changes
         weights = self.weights * (is_known / self.variance)[:, None, None]
         change, noise = (among_neighbours((weights * each).sum(axis=0)[None])[0] for each in (power, table.noise))
         error = _CHANGE_ERROR + 2 * np.sqrt(1 / (self.weights.sum(axis=0) + 1e-9))

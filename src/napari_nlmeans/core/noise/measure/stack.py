@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...filters.components import LEAST_FRAMES, Components
 from ...filters.tile import Floats
 from .sample import Crops, Sampler, constant_areas
-from .table import in_blocks
+from .table import SIDE, in_blocks
 
 _DEPTH = 4  # planes in a row
 _SAMPLE = 2**16  # pixels per plane of such a row
@@ -19,7 +19,7 @@ _LEAST_DETAILS = 500
 _LEVELLED = 0.85  # of the squared step over three planes, which that over two must reach if the cause is noise
 _LEAST_CORRELATION = 0.15
 _ONE_SCENE, _UNLIKE = 0.3, 0.15  # correlations
-_SERIES_FRAMES, _WINDOW = 24, 8  # frames; pixels
+_SERIES_FRAMES = 24
 _OF_THE_JOB, _LEAST_CROPS = 0.4, 6  # so much is read for those
 _MOST_TAKEN = 0.6  # of a frame's noise. A frame unlike all others is a component itself, and shows none.
 _COPIES = 0.95  # planes that share this much of their finest detail are copies, and say nothing about the noise
@@ -101,6 +101,26 @@ def changes(sampler: Sampler, crops: Crops, axis: int, correlation: float) -> Ch
     return Changes(np.where(is_copy, np.float32(np.nan), steps), axis, positions, are_noise)
 
 
+def _beside_the_components(windows: Floats, frame: NDArray[np.intp]) -> Floats | None:
+    """Of each (window, pixel, frame), the noise of one frame; NaN where it does not show. None if the frames have
+    little in common, as those of blinking molecules, since they would leave everything."""
+    window, frames = np.arange(len(windows)), windows.shape[2]
+    windows = windows - windows.mean(axis=2, keepdims=True)
+    components = Components.of(windows)
+    variance = components.noise_variance()
+    is_scene = components.shrinkage(variance) > 0
+    if components.energies[is_scene].sum() <= components.total.sum() / 2:
+        return None
+
+    patterns = components.patterns * is_scene[:, None]
+    courses = patterns.mT @ windows
+    left = (windows - patterns @ courses)[window, :, frame]
+    # Each component has taken its share of that frame's noise along, as has the mean.
+    taken = (np.square(courses[window, :, frame]) / (components.energies + 1e-30)).sum(axis=1) + 1 / frames
+    is_shown = (taken < _MOST_TAKEN) & (is_scene.sum(axis=1) < frames / 2) & ~components.are_too_few(variance)
+    return np.where(is_shown[:, None], left / np.sqrt(1 - np.minimum(taken, _MOST_TAKEN))[:, None], np.nan)
+
+
 def unexplained(sampler: Sampler, crops: Crops, axis: int) -> Changes | None:
     """What is left of each crop without the components that it shares with the other frames of a searched series.
 
@@ -108,32 +128,18 @@ def unexplained(sampler: Sampler, crops: Crops, axis: int) -> Changes | None:
     """
     layout, (_, height, width) = sampler.layout, crops.values.shape
     frames = min(sampler.length(axis), _SERIES_FRAMES)
-    if layout.axes[axis] != "T" or "T" not in layout.along or frames < LEAST_FRAMES or min(height, width) < _WINDOW:
+    if layout.axes[axis] != "T" or "T" not in layout.along or frames < LEAST_FRAMES or min(height, width) < SIDE:
         return None
     values, positions = np.full(crops.values.shape, np.nan, np.float32), crops.corners[:, axis]
     crops = crops.first(max(int(_OF_THE_JOB * math.prod(layout.shape) / (frames * height * width)), _LEAST_CROPS))
     count, series = len(crops.values), sampler.deepened(crops, axis, frames)
     own = crops.corners[:, axis] - sampler.first_planes(crops, axis, frames)
-    places = in_blocks(np.arange(crops.values.size).reshape(crops.values.shape), (_WINDOW, _WINDOW))
-    places = places.reshape(len(places), -1)
+    places = in_blocks(np.arange(crops.values.size).reshape(crops.values.shape), (SIDE, SIDE)).reshape(-1, SIDE**2)
     windows = np.nan_to_num(series.reshape(frames, -1).T[places])
-    windows -= windows.mean(axis=2, keepdims=True)
-
-    components = Components.of(windows)
-    variance = components.noise_variance()
-    is_scene = components.shrinkage(variance) > 0
-    patterns = components.patterns * is_scene[:, None]
-    courses = patterns.mT @ windows
-    window, frame = np.arange(len(windows)), np.repeat(own, len(windows) // count)
-    left = (windows - patterns @ courses)[window, :, frame]
-    # Each component has taken its share of that frame's noise along, as has the mean.
-    taken = (np.square(courses[window, :, frame]) / (components.energies + 1e-30)).sum(axis=1) + 1 / frames
-    is_shown = (taken < _MOST_TAKEN) & (is_scene.sum(axis=1) < frames / 2) & ~components.are_too_few(variance)
-    left = np.where(is_shown[:, None], left / np.sqrt(1 - np.minimum(taken, _MOST_TAKEN))[:, None], np.nan)
-
+    left = _beside_the_components(windows, np.repeat(own, len(windows) // count))
+    if left is None:
+        return None
     values.flat[places] = left
     values[:count][~np.isfinite(series).all(axis=0)] = np.nan
-    # Frames that have nothing in common, as of blinking molecules, would leave everything.
-    has_low_rank = components.energies[is_scene].sum() > components.total.sum() / 2
-    is_noise = has_low_rank and _is_noise(np.nan_to_num(values[:count]), np.nan_to_num(series.mean(axis=0)))
+    is_noise = _is_noise(np.nan_to_num(values[:count]), np.nan_to_num(series.mean(axis=0)))
     return Changes(values, axis, positions, are_noise=True) if is_noise else None
