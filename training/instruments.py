@@ -14,7 +14,7 @@ from PIL import Image as Picture
 from scipy import ndimage, signal, special
 
 from .chance import Image, Kinds, Rng, between, blur, field, filtered, frequencies, lens, shaped_noise, sometimes
-from .scenes import lettering
+from .scenes import lettering, small_objects
 
 Pair = tuple[Image, Image]
 INSTRUMENTS = Kinds()
@@ -23,7 +23,7 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(12)
 
 def observe(rng: Rng, scene: Image) -> Pair:
     truth, noisy = INSTRUMENTS.pick(rng)(rng, scene)
-    for edit, chance in ((padded, 0.06), (labelled, 0.015), (flat_fielded, 0.04)):
+    for edit, chance in ((strewn, 0.13), (padded, 0.06), (labelled, 0.015), (flat_fielded, 0.04)):
         if sometimes(rng, chance):
             truth, noisy = edit(rng, truth, noisy)
     return truth, noisy
@@ -104,6 +104,16 @@ def even(rng: Rng, scene: Image, most: float = 60000) -> Pair:
     return scene, scene + sigma * rng.standard_normal(scene.shape)
 
 
+@INSTRUMENTS.add(6)
+def fluke(rng: Rng, scene: Image) -> Pair:
+    """Nothing but noise, around the clump that stands out most in a whole frame. Patches seldom hold one by chance."""
+    detector = (starved, starved, multiplier, multiplier, multiplier, camera, even, colour_electronics)[rng.integers(8)]
+    truth, noisy = detector(rng, np.zeros((320, 320)))
+    clumps = blur(noisy - truth, rng.choice([0, rng.uniform(0.5, 1), rng.uniform(0.5, 2)]), mode="wrap")
+    shift = rng.integers(6, len(scene) - 6, 2) - np.unravel_index(clumps.argmax(), clumps.shape)
+    return _both(lambda image: np.roll(image, shift, (0, 1))[: len(scene), : len(scene)], (truth, noisy))
+
+
 @INSTRUMENTS.add(2.5)
 def faultless(rng: Rng, scene: Image) -> Pair:
     """No noise, or a contrast of thousands of times the noise."""
@@ -125,15 +135,20 @@ def magnitude(rng: Rng, scene: Image) -> Pair:
     return sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z)), noisy
 
 
-@INSTRUMENTS.add(4)
+@INSTRUMENTS.add(6)
 def coarse_scan(rng: Rng, scene: Image) -> Pair:
-    """MRI with large voxels: a body full of detail, a window on k-space, and faint noise, least of all in the air."""
-    y, x = np.indices(scene.shape) - rng.uniform(0.3, 0.7, (2, 1, 1)) * len(scene)
-    body = np.hypot(y * rng.uniform(0.8, 1.3), x) + 3 * field(rng, len(scene), 30) < between(rng, 22, 70)
-    window = np.exp(-((np.hypot(*frequencies(len(scene))) / between(rng, 0.33, 1)) ** rng.uniform(2, 6)))
-    truth = np.abs(filtered(body * (scene + between(rng, 0.03, 1.5)), window))
-    reach = rng.choice([1, between(rng, 0.05, 1)]) ** (1 - blur(1.0 * body, 2)) * _uneven(rng, len(scene), 0.5)
-    return truth, truth + truth.max() * between(rng, 0.003, 0.04) * reach * shaped_noise(rng, window)
+    """MRI with large voxels: a body with detail finer than they are, and faint noise, least of all in the air. Edges
+    ring where k-space is cut off, unless it has a window."""
+    side = len(scene)
+    y, x = np.indices((2 * side, 2 * side)) / 2 - rng.uniform(0.3, 0.7, (2, 1, 1)) * side
+    body = np.hypot(y * rng.uniform(0.8, 1.3), x) + 3 * field(rng, 2 * side, 60) < between(rng, 22, 70)
+    folds = 1 + rng.choice([0, 1, 1]) * between(rng, 0.02, 0.15) * np.abs(field(rng, 2 * side, between(rng, 3, 8), 3))
+    tissue = body * folds * np.kron(scene + between(rng, 0.03, 3), np.ones((2, 2)))
+    width = between(rng, 0.33, 1) if sometimes(rng, 0.5) else 10
+    window = np.exp(-((np.hypot(*frequencies(side)) / width) ** rng.uniform(2, 6)))
+    truth = np.abs(filtered(signal.resample(signal.resample(tissue, side), side, axis=1), window))
+    reach = rng.choice([1, between(rng, 0.05, 1)]) ** (1 - blur(1.0 * body[::2, ::2], 2)) * _uneven(rng, side, 0.5)
+    return truth, truth + truth.max() * between(rng, 0.002, 0.04) * reach * shaped_noise(rng, window)
 
 
 @INSTRUMENTS.add(4.5)
@@ -291,7 +306,7 @@ def demosaiced(rng: Rng, scene: Image) -> Pair:
     return _rounded(rng, _both(develop, _exposure(rng, scene)))
 
 
-@INSTRUMENTS.add(5)
+@INSTRUMENTS.add(7)
 def colour_electronics(rng: Rng, scene: Image) -> Pair:
     """One channel of a camera that works in brightness and hue. The first passes a filter that is blind to the mosaic,
     and so has a ring of zeros. The second is smoothed, and adds blotches."""
@@ -301,9 +316,9 @@ def colour_electronics(rng: Rng, scene: Image) -> Pair:
     response = np.where(falling > 0, falling, lobe * np.tanh(falling / lobe))
     truth, noisy = camera(rng, scene, 150)
     hue = blur((noisy - truth) * rng.choice([-1, 1], scene.shape), between(rng, 0.8, 2.5))
-    return _rounded(
-        rng, (filtered(truth, response), filtered(noisy, response) + rng.choice([0, 2]) * rng.random() * hue)
-    )
+    rows = rng.choice([0, 0.12]) * np.std(noisy - truth) * blur(rng.standard_normal((len(scene), 1)), 0.7)
+    blotches = rng.choice([0, 2.5]) * rng.random() * hue + rows
+    return _rounded(rng, (filtered(truth, response), filtered(noisy, response) + blotches))
 
 
 # Curves and arithmetic.
@@ -351,6 +366,14 @@ def ratio(rng: Rng, scene: Image) -> Pair:
 
 
 # Edits that may follow any instrument.
+
+
+def strewn(rng: Rng, truth: Image, noisy: Image) -> Pair:
+    """With objects that only just stand out of this noise. Few scenes have the right brightness by chance."""
+    width, length = (between(rng, 0.7, 3), 0) if sometimes(rng, 0.6) else (between(rng, 0.6, 1.3), between(rng, 6, 25))
+    as_if_white = 2 * width * np.sqrt(np.pi * blur(blur(noisy - truth, width) ** 2, 5 * width + 4))
+    objects = between(rng, 4.5, 8) * as_if_white * small_objects(rng, len(truth), width, length)
+    return truth + objects, noisy + objects
 
 
 def padded(rng: Rng, truth: Image, noisy: Image) -> Pair:

@@ -11,7 +11,7 @@ from .network import CELL
 BEST = 0.002  # an error of this share of the noise's power is as good as none
 HARM = 2.0  # a decibel under the raw image costs up to 1 + HARM times what a decibel above it earns
 RUINED = 30.0  # from this share on, harm costs no extra, or one ruined patch would drown its batch
-LOST_LIGHT = 1.0  # light that a small object loses is charged 1 + LOST_LIGHT times
+LOST_LIGHT = 0.5  # light that a small object loses is charged 1 + LOST_LIGHT times
 INVENTED, EMPTY = 25.0, 1e-4  # on specks where the scene's detail has under this share of the noise's power
 MOVED_LIGHT = 3.0  # on the square of what an area loses on average
 AREA = 32  # areas are charged too, or the dark parts of a patch would not count

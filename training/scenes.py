@@ -74,6 +74,17 @@ def fibres(rng: Rng, side: int) -> Image:
     return blur(image, between(rng, 0.2, 1.6)) * _grain(rng, side, 0.5)
 
 
+@STRUCTURES.add(1.6)
+def bundles(rng: Rng, side: int) -> Image:
+    """Fibres too many to tell apart, side by side. They bend together, and cross others at the edge of their domain."""
+    width, image = between(rng, 1.2, 5), np.zeros((side, side))
+    for _ in range(rng.integers(1, 4)):
+        streaks = field(rng, side, width, rng.uniform(1.2, 3), between(rng, 5, 25))
+        bent = ndimage.map_coordinates(streaks, _warped_grid(rng, side, rng.uniform(0, 6), 60), order=1, mode="mirror")
+        image += np.exp(rng.uniform(0.25, 0.8) * bent) * special.expit(2.5 * field(rng, side, 45, 4))
+    return image
+
+
 @STRUCTURES.add(1.2)
 def spots(rng: Rng, side: int) -> Image:
     count = 1 + int(between(rng, 0.0003, 0.08) * side**2)
@@ -137,7 +148,7 @@ def fluorescence(rng: Rng, side: int) -> Image:
 @SCENES.add(5)
 def confocal(rng: Rng, side: int) -> Image:
     """One structure, as sharp as the pixels allow, in the faint glow of its cells."""
-    structure = (fibres if sometimes(rng, 0.5) else STRUCTURES.pick(rng))(rng, side)
+    structure = (fibres if sometimes(rng, 0.4) else STRUCTURES.pick(rng))(rng, side)
     cells = special.expit((field(rng, side, between(rng, 20, 70), 3) + rng.uniform(0, 1.5)) * between(rng, 2, 20))
     glow = between(rng, 0.05, 3) * structure.mean() * _grain(rng, side, 0.3)
     return blur(cells * (structure + glow), rng.uniform(0.45, 1.1))
@@ -306,6 +317,14 @@ def peaks(rng: Rng, side: int) -> Image:
 @SCENES.add(1.5)
 def emptiness(rng: Rng, side: int) -> Image:
     return field(rng, side, 150, 6) * sometimes(rng, 0.7)
+
+
+def small_objects(rng: Rng, side: int, width: float, length: float) -> Image:
+    """A few spots or short lines, each with a sum of squares of 1."""
+    count = 1 + int(between(rng, 0.0001, 0.002) * side**2)
+    steps = np.exp(1j * rng.uniform(0, np.pi, (count, 1))) * np.arange(0, length + 0.5, 0.5)
+    image = blur(_points(side, _anywhere(rng, side, count)[:, None] + steps, np.ones(1)), width)
+    return image * np.sqrt(count / np.square(image).sum())
 
 
 def lettering(rng: Rng, side: int) -> Image:
