@@ -3,8 +3,10 @@
 python benchmarks/published.py DATA
 """
 
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from common import fastest, machine, main, psnr, standard, table
@@ -13,6 +15,7 @@ import napari_nlmeans as nlm
 
 DOCS = Path(__file__).parents[1] / "docs"
 FACTORS = np.arange(0.5, 1.65, 0.05)
+TOLERANCE = 0.15  # dB
 
 # (PSNR, SSIM) at sigma 25.5, 38.25 and 51.
 SINGH = {
@@ -22,9 +25,9 @@ SINGH = {
     ("mean", "lena"): ((28.13, 25.50, 23.39), (0.647, 0.511, 0.411)),
     ("median", "lena"): ((26.68, 23.70, 21.37), (0.571, 0.429, 0.329)),
 }
-# Sigma, PSNR, SSIM, MSE.
-LIU = ((13.6, 32.05, 0.82, 40.55), (20.2, 30.36, 0.74, 59.79), (26.6, 29.00, 0.67, 81.75))
-# Sigma: PSNR and MSE of nlm, and of multiresolution.
+# Sigma, PSNR, SSIM.
+LIU = ((13.6, 32.05, 0.82), (20.2, 30.36, 0.74), (26.6, 29.00, 0.67))
+# Sigma: PSNR of nlm, and of multiresolution.
 KAUR = {
     "lena": {
         10: (35.01, 35.16),
@@ -58,19 +61,21 @@ MA = {
     "man": ((28.33, 27.46), (28.45, 27.62), (28.63, 27.89), (29.17, 28.45)),
 }
 DWIVEDI = {"lena": 32.31, "peppers": 31.40, "house": 33.87, "cameraman": 31.57}
+DWIVEDI_SIZES = {"patch_size": 5, "search_size": 13}
+
+
+class Figure(NamedTuple):
+    paper: str
+    method: str
+    case: str
+    published: float
+    ours: float
+    ssim: tuple[float, float] | None = None  # published, and ours. The papers do not say how they compute it.
 
 
 def pair(data, name, sigma):
     clean = standard(data, name)
     return clean, nlm.add_noise(clean, sigma, seed=0)
-
-
-def beside(published, ours):
-    return f"{published:.2f} / **{ours:.2f}**" if ours < published - 0.15 else f"{published:.2f} / {ours:.2f}"
-
-
-def plain(published, ours, digits=2):
-    return f"{published:.{digits}f} / {ours:.{digits}f}"
 
 
 def over_h(noisy, sigma, **settings):
@@ -82,48 +87,29 @@ def at_best_h(clean, noisy, sigma, **settings):
 
 
 def ma(data):
-    tables = []
     for column, sigma in enumerate((25, 30)):
-        published = np.array([[figures[column] for figures in row] for row in MA.values()])
-        pairs = [pair(data, name, sigma) for name in MA]
-        ours = np.array(
-            [[psnr(clean, nlm.denoise(noisy, m)) for m in (*MA_METHODS, "separable")] for clean, noisy in pairs]
-        )
-        rows = zip([*MA, "mean"], [*published, published.mean(0)], [*ours, ours.mean(0)], strict=True)
-        cells = [[name, *map(beside, theirs, mine), mine[-1]] for name, theirs, mine in rows]
-        tables.append(table([f"sigma {sigma}", *MA_METHODS, "separable (ours only)"], cells))
-    return f"""## Ma, Zhang and Zhang (2025)
-
-Ours are blind, with default settings. The means are recomputed, because the paper's own do not match its columns. Its
-`two_stage` figure for the fingerprint at sigma 30 repeats the one at 25, and is almost surely a misprint.
-The paper names neither its wavelet nor its three `h`; ours are one setting for all images.
-
-{tables[0]}
-{tables[1]}"""
+        for name, figures in MA.items():
+            clean, noisy = pair(data, name, sigma)
+            for method, published in zip(MA_METHODS, figures, strict=True):
+                yield Figure(
+                    "Ma", method, f"{name} {sigma}", published[column], psnr(clean, nlm.denoise(noisy, method))
+                )
 
 
 def kaur(data):
-    rows = []
+    settings = {"patch_size": 5, "search_size": 11, "patch_sigma": 2.0, "center": "max"}
     for name, figures in KAUR.items():
         for sigma, published in figures.items():
             clean, noisy = pair(data, name, sigma)
-            settings = {"patch_size": 5, "search_size": 11, "patch_sigma": 2.0, "center": "max"}
-            results = (
-                nlm.denoise(noisy, "nlm", h=nlm.estimate_sigma(noisy), **settings),
-                nlm.denoise(noisy, "multiresolution"),
-            )
-            rows.append([name, sigma])
-            rows[-1] += [beside(score, psnr(clean, result)) for result, score in zip(results, published, strict=True)]
-    return f"""## Kaur and Singh
-
-Blind. `nlm` has `h` equal to the estimated sigma; the paper gives no sizes, so ours are patch 5 (`patch_sigma` 2) and
-window 11. `multiresolution`, the paper's "NLM_zhengguo", has its defaults.
-
-{table(["image", "sigma", "nlm", "multiresolution"], rows)}"""
+            results = {
+                "nlm": nlm.denoise(noisy, "nlm", h=nlm.estimate_sigma(noisy), **settings),
+                "multiresolution": nlm.denoise(noisy, "multiresolution"),
+            }
+            for (method, result), score in zip(results.items(), published, strict=True):
+                yield Figure("Kaur", method, f"{name} {sigma}", score, psnr(clean, result))
 
 
 def singh(data):
-    rows = []
     for (method, name), figures in SINGH.items():
         for sigma, score, similarity in zip((25.5, 38.25, 51), *figures, strict=True):
             clean, noisy = pair(data, name, sigma)
@@ -131,67 +117,55 @@ def singh(data):
                 result = at_best_h(clean, noisy, sigma, patch_size=5, search_size=11, patch_sigma=5)
             else:
                 result = nlm.denoise(noisy, method, size=3)
-            rows.append(
-                [
-                    method,
-                    name,
-                    str(sigma),
-                    beside(score, psnr(clean, result)),
-                    plain(similarity, nlm.ssim(clean, result), 3),
-                ]
+            yield Figure(
+                "Singh", method, f"{name} {sigma}", score, psnr(clean, result), (similarity, nlm.ssim(clean, result))
             )
-    return f"""## Singh
-
-`nlm` with patch 5, window 11, `patch_sigma` 5 and the best `h`; 3x3 mean and median. The paper does not say how it
-computes SSIM, so those columns compare only loosely.
-
-{table(["method", "image", "sigma", "PSNR", "SSIM"], rows)}"""
 
 
 def liu(data):
-    rows = []
-    for sigma, score, similarity, error in LIU:
+    for sigma, score, similarity in LIU:
         clean, noisy = pair(data, "lena", sigma)
         result = at_best_h(clean, noisy, sigma, patch_size=3, search_size=7)
-        others = plain(similarity, nlm.ssim(clean, result)), plain(error, nlm.mse(clean, result), 1)
-        rows.append([str(sigma), beside(score, psnr(clean, result)), *others])
-    return f"""## Liu and Liu
-
-Lena, patch 3, window 7, the best `h`. The paper says sigma 20, 30 and 40, but its noisy images' own MSE gives these.
-
-{table(["sigma", "PSNR", "SSIM", "MSE"], rows)}"""
+        yield Figure("Liu", "nlm", f"lena {sigma}", score, psnr(clean, result), (similarity, nlm.ssim(clean, result)))
 
 
 def dwivedi(data):
-    from matplotlib.figure import Figure
-
-    sizes, rows, peaks = {"patch_size": 5, "search_size": 13}, [], []
     for name, score in DWIVEDI.items():
         clean, noisy = pair(data, name, 20)
-        rows.append([name, beside(score, psnr(clean, at_best_h(clean, noisy, 20, **sizes)))])
-    figure = Figure((6, 3.2), layout="constrained")
-    plot = figure.subplots()
+        yield Figure("Dwivedi", "nlm", f"{name} 20", score, psnr(clean, at_best_h(clean, noisy, 20, **DWIVEDI_SIZES)))
+
+
+def summary(figures):
+    """A row for each method of each paper."""
+    groups, rows = defaultdict(list), []
+    for each in figures:
+        groups[each.paper, f"`{each.method}`"].append(each)
+    for names, group in groups.items():
+        means = np.mean([(each.published, each.ours) for each in group], axis=0)
+        missed = [f"{e.case} ({e.ours - e.published:.2f})" for e in group if e.ours < e.published - TOLERANCE]
+        rows.append([*names, len(group), *means, ", ".join(missed)])
+    return table(
+        ["Paper", "Method", "Figures", "Their mean", "Ours", f"Missed by over {TOLERANCE} dB: image, sigma"], rows
+    )
+
+
+def peak_over_h(data):
+    """Draws the curves, and returns the best h over sigma for each."""
+    from matplotlib import figure
+
+    drawing, peaks = figure.Figure((6, 3.2), layout="constrained"), []
+    plot = drawing.subplots()
     for sigma in (20, 25, 30):
         clean, noisy = pair(data, "lena", sigma)
-        scores = [psnr(clean, result) for result in over_h(noisy, sigma, **sizes)]
+        scores = [psnr(clean, result) for result in over_h(noisy, sigma, **DWIVEDI_SIZES)]
         top = int(np.argmax(scores))
         a, b, _ = np.polyfit(FACTORS[top - 1 : top + 2], scores[top - 1 : top + 2], 2)
-        peaks.append([sigma, -b / (2 * a) * sigma, -b / (2 * a), scores[top]])
+        peaks.append(-b / (2 * a))
         plot.plot(FACTORS * sigma, scores, "-o", markevery=[top], label=f"sigma {sigma}")
     plot.set(xlabel="h", ylabel="PSNR, dB")
     plot.legend()
-    figure.savefig(DOCS / "images" / "psnr-over-h.png", dpi=90)
-    return f"""## Dwivedi
-
-Patch 5, window 13, sigma 20, the best `h`. We do not meet these figures. The paper does not identify its images, and
-ours is the formula itself, checked against a plain transcription in the tests.
-
-{table(["image", "PSNR"], rows)}
-Its finding does hold: on Lena, PSNR over `h` has one peak, which moves linearly with sigma.
-
-![PSNR over h at three noise levels](images/psnr-over-h.png)
-
-{table(["sigma", "best h", "h / sigma", "PSNR"], peaks)}"""
+    drawing.savefig(DOCS / "images" / "psnr-over-h.png", dpi=90)
+    return peaks
 
 
 def cost(data):
@@ -202,41 +176,49 @@ def cost(data):
     def run(method, patch, window, image=noisy):
         return partial(nlm.denoise, image, method, sigma=25, patch_size=patch, search_size=window)
 
-    sizes, rows = ((3, 21), (5, 21), (7, 21), (11, 21), (15, 21), (5, 11), (5, 31), (5, 41)), []
+    sizes, rows = ((3, 21), (7, 21), (15, 21), (5, 11), (5, 41)), []
     for method, image, rounds in (("nlm_direct", noisy[:256, :256], 1), ("nlm", noisy, 9), ("separable", noisy, 9)):
-        rows.append(
-            [
-                method,
-                *(
-                    f"{t:,.0f}"
-                    for t in fastest(*(run(method, *s, image) for s in sizes), rounds=rounds) * 1e9 / image.size
-                ),
-            ]
-        )
-    variants = ("nlm", "separable", "probabilistic", "asymptotic", "two_stage", "multiresolution")
+        seconds = fastest(*(run(method, *each, image) for each in sizes), rounds=rounds)
+        rows.append([f"`{method}`", *(f"{each * 1e9 / image.size:,.0f}" for each in seconds)])
+    variants = ("separable", "nlm", "probabilistic", "multiresolution", "asymptotic", "two_stage")
     peer, *times = fastest(partial(denoise_nl_means, noisy, 5, 10, 15, sigma=25), *(run(m, 5, 21) for m in variants))
-    others = [[method, 1e3 * spent, peer / spent] for method, spent in zip(variants, times, strict=True)]
+    ratios = ", ".join(f"`{method}` {peer / spent:.0f}" for method, spent in zip(variants, times, strict=True))
     return f"""## Cost
 
-Nanoseconds per pixel, over patch / window width. `nlm_direct` grows with both areas, `nlm` with the window's area
-alone, and `separable` with the window's width. Patches up to 7 wide have a faster loop of their own in `nlm`.
+Nanoseconds per pixel, by the widths of patch and window. `nlm_direct` grows with both areas, `nlm` with the window's
+area, and `separable` with its width. In `nlm`, patches up to 7 wide have a faster loop.
 
-{table(["method", *(f"{patch} / {window}" for patch, window in sizes)], rows)}
-One 512x512 image at patch 5 and window 21, where scikit-image's fast mode takes {1e3 * peer:.0f} ms:
-
-{table(["method", "ms", "x scikit-image"], others)}"""
+{table(["Method", *(f"{patch}/{window}" for patch, window in sizes)], rows)}
+Times as fast as scikit-image at 5/21: {ratios}.
+"""
 
 
 def write(data):
-    start = f"""# Published figures beside ours
+    figures = [each for paper in (ma, kaur, singh, liu, dwivedi) for each in paper(data)]
+    peaks = peak_over_h(data)
+    rows = [[*each[:-1], *(each.ssim or ("", ""))] for each in figures]
+    print(table(["paper", "method", "image, sigma", "their PSNR", "ours", "their SSIM", "ours"], rows))
+    page = f"""# Published figures beside ours
 
-Written by `python benchmarks/published.py DATA` on {machine()}.
+Written by `python benchmarks/published.py DATA`, which also prints every single figure, on
+{machine()}. PSNR is in dB with a peak of 255. Noise is Gaussian, seeded and
+unclipped. Copies of the standard images differ, which moves single figures by a few tenths of a dB.
 
-Each cell is **published / measured**. A PSNR in bold is more than 0.15 dB under the published one: we do not meet that
-figure. Noise is Gaussian, seeded and unclipped; PSNR is in dB with a peak of 255. Copies of the standard images
-differ a little, which moves single figures by a few tenths of a dB.
-"""
-    page = "\n".join([start, *(section(data) for section in (ma, kaur, singh, liu, dwivedi, cost))])
+{summary(figures)}
+- **Ma, Zhang and Zhang (2025)** name neither their wavelet nor their three `h`; ours are the blind defaults. Their
+  `two_stage` figure for the fingerprint at 30 repeats that at 25, and is almost surely a misprint.
+- **Kaur and Singh** set `h` to the estimated sigma, and give no sizes; ours are patch 5, `patch_sigma` 2 and window 11.
+  They call `multiresolution` "NLM_zhengguo".
+- **Singh** has patch 5, `patch_sigma` 5, window 11 and the best `h`, and a 3x3 mean and median.
+- **Liu and Liu** have patch 3, window 7 and the best `h`. They say sigma 20, 30 and 40, but their noisy images' errors
+  give 13.6, 20.2 and 26.6.
+- **Dwivedi** has patch 5, window 13 and the best `h`, and does not identify the images.
+
+Dwivedi's finding holds: PSNR over `h` has one peak, at {min(peaks):.2f} to {max(peaks):.2f} times sigma on Lena.
+
+![PSNR over h at three noise levels](images/psnr-over-h.png)
+
+{cost(data)}"""
     (DOCS / "published.md").write_text(page)
     print(page)
 
