@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 
 from .export import export
-from .train import Training
+from .train import BATCHES_PER_STEP, Training
 
 SHIPPED = Path(__file__).resolve().parents[1] / "src/napari_nlmeans/core/network/weights.onnx"
 
@@ -23,12 +23,11 @@ def main(arguments: list[str] | None = None) -> None:
     chosen = parser.parse_args(arguments)
 
     has_gpu = torch.cuda.is_available()
-    torch.set_num_threads(chosen.threads)
-    torch.set_flush_denormal(True)
+    torch.set_num_threads(max(chosen.threads // BATCHES_PER_STEP, 1))
     training = Training(chosen.seed, "cuda" if has_gpu else "cpu")
     if chosen.checkpoint.exists():
         training.resume(chosen.checkpoint)
-    training.run(chosen.steps, chosen.checkpoint, workers=chosen.threads - 1 if has_gpu else 0)
+    training.run(chosen.steps, chosen.checkpoint, workers=chosen.threads - 1 if has_gpu else 1)
     export(training.average, chosen.output)
 
 

@@ -104,14 +104,19 @@ def even(rng: Rng, scene: Image, most: float = 60000) -> Pair:
     return scene, scene + sigma * rng.standard_normal(scene.shape)
 
 
-@INSTRUMENTS.add(6)
+@INSTRUMENTS.add(7)
 def fluke(rng: Rng, scene: Image) -> Pair:
-    """Nothing but noise, around the clump that stands out most in a whole frame. Patches seldom hold one by chance."""
-    detector = (starved, starved, multiplier, multiplier, multiplier, camera, even, colour_electronics)[rng.integers(8)]
+    """Nothing but noise, around the clump that stands out most in a whole frame, or a little more, as in a stack.
+    Patches seldom hold one by chance."""
+    detector = (starved, starved, multiplier, multiplier, multiplier, camera, even)[rng.integers(7)]
     truth, noisy = detector(rng, np.zeros((320, 320)))
     clumps = blur(noisy - truth, rng.choice([0, rng.uniform(0.5, 1), rng.uniform(0.5, 2)]), mode="wrap")
-    shift = rng.integers(6, len(scene) - 6, 2) - np.unravel_index(clumps.argmax(), clumps.shape)
-    return _both(lambda image: np.roll(image, shift, (0, 1))[: len(scene), : len(scene)], (truth, noisy))
+    place = rng.integers(6, len(scene) - 6, 2)
+    shift = place - np.unravel_index(clumps.argmax(), clumps.shape)
+    truth, noisy = _both(lambda image: np.roll(image, shift, (0, 1))[: len(scene), : len(scene)], (truth, noisy))
+    nearness = np.exp(-np.square(np.indices(scene.shape) - place[:, None, None]).sum(0) / 12)
+    more = rng.uniform(0, 0.3) * nearness * np.maximum(noisy - truth, 0)
+    return truth, noisy + (more.round() if (noisy == noisy.round()).all() else more)
 
 
 @INSTRUMENTS.add(2.5)
@@ -135,7 +140,7 @@ def magnitude(rng: Rng, scene: Image) -> Pair:
     return sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z)), noisy
 
 
-@INSTRUMENTS.add(6)
+@INSTRUMENTS.add(5)
 def coarse_scan(rng: Rng, scene: Image) -> Pair:
     """MRI with large voxels: a body with detail finer than they are, and faint noise, least of all in the air. Edges
     ring where k-space is cut off, unless it has a window."""
@@ -171,11 +176,11 @@ def striped(rng: Rng, scene: Image) -> Pair:
     return truth, noisy + offsets[0] + sometimes(rng, 0.3) * offsets[1, :, None]
 
 
-@INSTRUMENTS.add(3.5)
+@INSTRUMENTS.add(5)
 def humming(rng: Rng, scene: Image) -> Pair:
     """A scanner picks up a tone. Unlike a grating's, its phase wanders from line to line."""
     truth, noisy = _exposure(rng, scene)
-    start = np.cumsum(rng.normal(rng.uniform(-3, 3), between(rng, 0.1, 0.6), (len(scene), 1)), 0)
+    start = np.cumsum(rng.normal(rng.uniform(-3, 3), between(rng, 0.1, 0.4), (len(scene), 1)), 0)
     tone = np.sin(start + 2 * np.pi * np.arange(len(scene)) / between(rng, 3, 20))
     return truth, noisy + np.std(noisy - truth) * rng.uniform(0.3, 1) * tone
 
@@ -257,7 +262,7 @@ def iterated(rng: Rng, scene: Image) -> Pair:
     return _both(restore, (photons, rng.poisson(photons)))
 
 
-@INSTRUMENTS.add(8)
+@INSTRUMENTS.add(10)
 def back_projected(rng: Rng, scene: Image) -> Pair:
     """CT: the noise's power is a ramp that the kernel cuts off, and it streaks along the longest paths."""
     along, across = frequencies(len(scene), rng.uniform(0, np.pi))
@@ -369,10 +374,16 @@ def ratio(rng: Rng, scene: Image) -> Pair:
 
 
 def strewn(rng: Rng, truth: Image, noisy: Image) -> Pair:
-    """With objects that only just stand out of this noise. Few scenes have the right brightness by chance."""
+    """With objects that only just stand out of this noise. Few scenes have the right brightness by chance.
+
+    A lone one must stand out further than a `fluke` does.
+    """
+    per_patch = between(rng, 0.7, 10)
+    height = between(rng, 1, 1.6) * np.interp(per_patch, (1, 4), (6.5, 4.5))
+    count = 1 + int(per_patch * (len(truth) / 64) ** 2)
     width, length = (between(rng, 0.7, 3), 0) if sometimes(rng, 0.6) else (between(rng, 0.6, 1.3), between(rng, 6, 25))
     as_if_white = 2 * width * np.sqrt(np.pi * blur(blur(noisy - truth, width) ** 2, 5 * width + 4))
-    objects = between(rng, 4.5, 8) * as_if_white * small_objects(rng, len(truth), width, length)
+    objects = height * as_if_white * small_objects(rng, len(truth), count, width, length)
     return truth + objects, noisy + objects
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import torch
@@ -32,6 +33,7 @@ class Training:
         self.weights = list(self.network.parameters())
         self.muon = Muon([each for each in self.weights if each.ndim > 1], LEARNING_RATE, WEIGHT_DECAY)
         self.adam = torch.optim.Adam([each for each in self.weights if each.ndim == 1], LEARNING_RATE)
+        self.pool = ThreadPoolExecutor(BATCHES_PER_STEP)  # a batch is too small for two cores to share
 
     def save(self, path: Path) -> None:
         parts = {name: getattr(self, name).state_dict() for name in ("network", "average", "muon", "adam")}
@@ -46,18 +48,19 @@ class Training:
         for name, state in {"network": stored["average"], **stored}.items():
             getattr(self, name).load_state_dict(state)
 
+    def _loss_and_gradients(self, batch: torch.Tensor) -> tuple[float, list[torch.Tensor]]:
+        torch.set_flush_denormal(True)  # each thread has its own setting
+        truth, noisy = batch.to(self.device)
+        loss = charge(truth, noisy, *self.network(noisy))
+        gradients = torch.autograd.grad(loss, self.weights)
+        size = float(torch.nn.utils.get_total_norm(gradients, error_if_nonfinite=True))
+        return loss.item(), [gradient * (LARGEST_GRADIENT / max(size, LARGEST_GRADIENT)) for gradient in gradients]
+
     def learn(self, batches: list[torch.Tensor], rate: float) -> float:
         """One step. Returns the loss."""
-        total, losses = [torch.zeros_like(each) for each in self.weights], []
-        for truth, noisy in (batch.to(self.device) for batch in batches):
-            loss = charge(truth, noisy, *self.network(noisy))
-            gradients = torch.autograd.grad(loss, self.weights)
-            size = float(torch.nn.utils.get_total_norm(gradients, error_if_nonfinite=True))
-            for summed, gradient in zip(total, gradients, strict=True):
-                summed.add_(gradient, alpha=LARGEST_GRADIENT / max(size, LARGEST_GRADIENT))
-            losses.append(loss.item())
-        for weight, gradient in zip(self.weights, total, strict=True):
-            weight.grad = gradient
+        losses, gradients = zip(*self.pool.map(self._loss_and_gradients, batches), strict=True)
+        for weight, *of_batches in zip(self.weights, *gradients, strict=True):
+            weight.grad = torch.stack(of_batches).sum(0)
         for optimiser in (self.muon, self.adam):
             optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
