@@ -135,11 +135,26 @@ def test_gaps_between_bright_structures_are_no_field_of_dark_objects(data):
         assert min(dark for _, dark in make_plan(turned, Settings()).thresholds[0]) > SURE - 1, path.name
 
 
-def test_padding_does_not_bring_the_noise_back_beside_it():
+def test_copies_that_fill_a_gap_make_no_spots_beside_it():
+    is_known = ndimage.gaussian_filter(normal((320, 320), 1), 3) > 0.03
+    result = nlm.denoise(np.where(is_known, normal((320, 320)), np.nan))
+    islands = ndimage.label(is_known)[0]
+    has_room = np.bincount(islands.ravel())[islands] > 50
+    assert ndimage.label(has_room & (np.abs(result) > 1))[1] <= 1
+
+
+def test_padding_does_not_keep_the_noise_beside_it():
     y, x = np.indices((160, 160))
     from_edge = x - 20 - y / 8
     clean = np.where(from_edge > 0, 100 + 2 * (5 + 25 * x / 160), 0)
     noisy = np.where(from_edge > 0, 100 + 2 * RNG(0).poisson(np.maximum(clean - 100, 0) / 2), 0)
     beside = (from_edge > 0) & (from_edge < 4)
-    with_test, without = (rms((nlm.denoise(noisy, method) - clean)[beside]) for method in ("auto", "learned"))
-    assert with_test < 1.2 * without
+    result = nlm.denoise(noisy)
+    assert not result[from_edge <= 0].any()
+    assert rms((result - clean)[beside]) < 0.25 * rms((noisy - clean)[beside])
+
+
+@pytest.mark.parametrize("gain", [1, 50])
+def test_pixels_without_a_photon_are_no_padding(gain):
+    light = 0.02 + 60 * spots(128, 64, 3)
+    assert nlm.estimate_noise(gain * RNG(0).poisson(light)).fill_values == ()

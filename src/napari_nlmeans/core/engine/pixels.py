@@ -54,7 +54,7 @@ def _filtered(plan: Plan, image: Array, box: Box, cancel: Cancel, share: Share) 
     loaded = load(image, layout, box, plan.halos[channel], inner.frames, stage.fills)
     values, site = stage.enter(loaded.pixels, loaded.box)
     if plan.gives_back and stage.has_noise:
-        site = with_objects_found_elsewhere(site, plan, image, loaded.box)
+        site = with_objects_found_elsewhere(replace(site, gaps=loaded.gaps), plan, image, loaded.box)
     core = layout.pick(inside(box, loaded.box), slice(0, 1))
     tile = Tile(values, core, site.origin, cancel.flag, share=share, site=site)
     if layout.series is not None:

@@ -14,6 +14,7 @@ from ..arrays.reading import Array, read
 from .tile import Triple, trailing, triple
 
 _FILL_REACH = 16  # how far beyond its halo a tile looks for pixels to fill in from
+_MIRRORINGS = 3
 
 
 class Loaded(NamedTuple):
@@ -28,7 +29,8 @@ def reach(halo: Triple) -> Triple:
 
 
 def filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
-    """Fill by mirroring at the nearest known pixel, as at the image's own edge."""
+    """Fill by mirroring at the nearest known pixel, as at the image's own edge. What lands in a gap is mirrored again:
+    copies of the nearest pixel would make a spot of its noise."""
     from scipy.ndimage import distance_transform_edt
 
     data = data.copy()
@@ -37,11 +39,11 @@ def filled(data: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
         if gaps.all():
             image[...] = 0
             continue
-        here = np.array(np.nonzero(gaps))
-        nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)[:, gaps]
-        mirrored = np.clip(2 * nearest - here, 0, np.array(gaps.shape)[:, None] - 1)
-        sources = np.where(gaps[tuple(mirrored)], nearest, mirrored)
-        image[gaps] = image[tuple(sources)]
+        nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
+        sources, last = np.array(np.nonzero(gaps)), np.array(gaps.shape)[:, None] - 1
+        for _ in range(_MIRRORINGS):  # a known pixel is its own nearest, and stays
+            sources = np.clip(2 * nearest[:, *sources] - sources, 0, last)
+        image[gaps] = image[*nearest[:, *sources]]
     return data
 
 

@@ -57,6 +57,7 @@ class Site:
     pivot: float = 0.0  # the intensity that the tile's 0 stands for
     origin: Triple = (0, 0, 0)
     camera: Floats | None = None  # the maps of offset, gain and variance
+    gaps: NDArray[np.bool_] | None = None  # missing pixels, which hold copies of others
     shifts: NDArray[Any] = field(default_factory=lambda: np.zeros((1,) * 5, np.complex64))  # of each frame
     # Per size of box, where objects stand out of raw data that the tile does not hold.
     in_other_channels: tuple[Floats, ...] = ()

@@ -33,7 +33,7 @@ def _thresholds(sampler: Sampler, stage: Stage, shape: Shape) -> Thresholds:
     if source is None or not stage.has_noise:
         return WARY
     stage = replace(stage, layout=source.layout, shifts=None)
-    return thresholds_for((piece.tile for piece in sample_pieces(source, stage, _SAMPLE)), stage, shape)
+    return thresholds_for(sample_pieces(source, stage, _SAMPLE), stage, shape)
 
 
 def _stack_mean(plan: Plan, image: Array, cancel: Cancel) -> StackMean | None:

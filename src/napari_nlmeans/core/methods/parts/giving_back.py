@@ -61,12 +61,15 @@ class GiveBack:
     def _for_the_test(self, raw: Tile, steps: NDArray[Any]) -> Tile:
         """By frames and held still, with the site cut to the tile and arranged alike."""
 
-        def arranged(values: Floats) -> Floats:
+        def arranged(values: NDArray[Any]) -> Floats:
             return _moved(self._by_frames(raw.cut(values), raw), -steps)
 
         data = _moved(self._wanted(raw.data, raw), -steps)
+        level = arranged(raw.site.level)
+        if raw.site.gaps is not None:
+            level = level * self.test.shape.beside_gaps(arranged(raw.site.gaps))
         site = Site(
-            arranged(raw.site.level),
+            level,
             in_other_channels=tuple(map(arranged, raw.site.in_other_channels)),
             in_stack_mean=tuple(arranged(values)[:1] for values in raw.site.in_stack_mean),
         )

@@ -18,6 +18,7 @@ from ...filters.linear import IDENTITY, Taps, correlation, flat_topped, gaussian
 from ...filters.tile import Filter, Floats, Tile, Triple, trailing
 from ...noise.spectrum import in_plane, passed_variance
 from ...noise.steps.stage import Stage
+from .pieces import Piece
 
 # Standard deviations, in pixels. A box's surroundings are the box that is two sizes up, so the last two are only that.
 _SIZES = tuple(0.8 * 1.65**step for step in range(6))
@@ -28,6 +29,7 @@ _COARSE = 0.9  # of a box's width
 # photons, as Bernstein's inequality does.
 _TOWARDS_THE_BOX = 0.54
 _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on the back of something wider.
+_LEAST_KNOWN = 0.1  # of a box
 _DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
 # In standard errors. Pure noise passes the first about once in a million pixels.
@@ -58,6 +60,10 @@ class Shape:
         """All that is as coarse as a box, with its whole light."""
         widths = [WIDTHS[0] * self.depth, _COARSE * width, _COARSE * width]
         return flat_topped(widths, _TRUNCATE).apply(Tile.whole(values))
+
+    def beside_gaps(self, gaps: NDArray[Any]) -> Floats:
+        """A factor on a box's noise. What fills a gap is copies, and averages nothing away."""
+        return np.maximum(1 - self.mean(WIDTHS[1]).apply(Tile.whole(gaps.astype(np.float32))), _LEAST_KNOWN) ** -0.5
 
     def overlap(self, width: float, other: float) -> float:
         """What the means of two boxes around one place share of white noise."""
@@ -177,15 +183,17 @@ def ramp(values: Floats, middle: Any, width: float = RAMP) -> Floats:
     return np.clip((values - middle) / np.float32(width) + np.float32(0.5), 0, 1)
 
 
-def thresholds_for(samples: Iterable[Tile], stage: Stage, shape: Shape) -> Thresholds:
+def thresholds_for(pieces: Iterable[Piece], stage: Stage, shape: Shape) -> Thresholds:
     """Where a sample holds many more faint objects than its noise explains, fainter ones are believed."""
     heights: list[list[Floats]] = [[] for _ in range(NARROW)]
     pixels = 0
-    for sample in samples:
-        pixels += sample.crop().size
-        for found, boxes in zip(heights, measured(sample, stage, shape), strict=False):
+    for piece in pieces:
+        pixels += int(piece.judged.sum())
+        scatter = np.ones(piece.judged.shape) if piece.judged.all() else shape.beside_gaps(~piece.judged)
+        for found, boxes in zip(heights, measured(piece.tile, stage, shape), strict=False):
             places = shape.peaks(boxes.contrast, _LOWEST)
-            found.append(boxes.contrast[places][boxes.is_own_size(places) > 0.5])
+            counts = (boxes.is_own_size(places) > 0.5) & piece.judged[places]
+            found.append((boxes.contrast[places] / scatter[places])[counts])
     if not pixels:
         return WARY
     thresholds = list(WARY)

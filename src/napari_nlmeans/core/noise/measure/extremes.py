@@ -9,11 +9,11 @@ from .sample import Sampler
 _SAMPLE = 2**17  # pixels
 _LEAST_PIXELS = 9
 _LEAST_VALUES = 16  # with fewer, an image is a mask or a few counts, and nothing in it is far from the rest
-_FAR = 3.0  # times the range of all other values
+_FAR = 6.0  # times the usual step from a pixel to the next, which is about the noise
 
 
 def fills_and_saturation(sampler: Sampler) -> tuple[tuple[float, ...], float | None]:
-    """Fill values mark gaps: they lie far from all others, in runs. Saturation is an area at the highest value."""
+    """Fill values mark gaps and padding: they lie far from all others, in runs. Saturation is an area at the top."""
     planes = sampler.planes(_SAMPLE)
     values = np.unique(planes[np.isfinite(planes)])
     if len(values) < _LEAST_VALUES:
@@ -24,10 +24,13 @@ def fills_and_saturation(sampler: Sampler) -> tuple[tuple[float, ...], float | N
         has = planes == value
         return int(max((has[:, 1:] & has[:, :-1]).sum(), (has[..., 1:] & has[..., :-1]).sum()))
 
-    def is_fill(value: float, nearest: float) -> bool:
-        is_far = abs(value - nearest) > _FAR * (values[-2] - values[1])
+    steps = np.abs(np.diff(np.where((planes > values[0]) & (planes < values[-1]), planes, np.nan)))
+    step = np.quantile(steps[np.isfinite(steps)], 0.75) if np.isfinite(steps).any() else values[-2] - values[1]
+
+    def is_fill(value: float, nearest: float, after_that: float) -> bool:
+        is_far = abs(value - nearest) > _FAR * max(step, abs(nearest - after_that))  # counts are evenly spaced
         return is_far and runs(value) >= max(_LEAST_PIXELS, (planes == value).sum() / 2)
 
-    fills = tuple(float(values[end]) for end, nearest in ((0, 1), (-1, -2)) if is_fill(values[end], values[nearest]))
+    fills = tuple(float(ends[0]) for ends in (values[:3], values[:-4:-1]) if is_fill(*ends))
     highest = float(values[-2] if values[-1] in fills else values[-1])
     return fills, highest if runs(highest) >= _LEAST_PIXELS else None

@@ -252,7 +252,7 @@ class Stage:
             np.clip(values, -_LARGEST, _LARGEST, out=values)
         values = values.astype(np.float32, copy=False)
         origin = triple(self.layout.pick([part.start for part in box], 0))
-        return values, Site(self.level(box), pivot, origin, self._camera(box), self._shifts(box))
+        return values, Site(self.level(box), pivot, origin, camera=self._camera(box), shifts=self._shifts(box))
 
     def _shifts(self, box: Box) -> NDArray[Any]:
         if self.shifts is None:
