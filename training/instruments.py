@@ -104,14 +104,14 @@ def even(rng: Rng, scene: Image, most: float = 60000) -> Pair:
     return scene, scene + sigma * rng.standard_normal(scene.shape)
 
 
-@INSTRUMENTS.add(7)
+@INSTRUMENTS.add(9)
 def fluke(rng: Rng, scene: Image) -> Pair:
     """Nothing but noise, around the clump that stands out most in a whole frame, or a little more, as in a stack.
     Patches seldom hold one by chance."""
-    detector = (starved, starved, multiplier, multiplier, multiplier, camera, even)[rng.integers(7)]
+    detector = (starved, starved, multiplier, multiplier, multiplier, camera, even, colour_electronics)[rng.integers(8)]
     truth, noisy = detector(rng, np.zeros((320, 320)))
     clumps = blur(noisy - truth, rng.choice([0, rng.uniform(0.5, 1), rng.uniform(0.5, 2)]), mode="wrap")
-    place = rng.integers(6, len(scene) - 6, 2)
+    place = (6 + rng.beta(0.4, 0.4, 2) * (len(scene) - 13)).astype(int)  # often at an edge, where it misleads most
     shift = place - np.unravel_index(clumps.argmax(), clumps.shape)
     truth, noisy = _both(lambda image: np.roll(image, shift, (0, 1))[: len(scene), : len(scene)], (truth, noisy))
     nearness = np.exp(-np.square(np.indices(scene.shape) - place[:, None, None]).sum(0) / 12)
@@ -198,7 +198,7 @@ def slow_amplifier(rng: Rng, scene: Image) -> Pair:
     return _both(lambda image: signal.lfilter([1 - memory], [1, -memory], image), (truth, noisy * flicker))
 
 
-@INSTRUMENTS.add(7)
+@INSTRUMENTS.add(9)
 def resampled(rng: Rng, scene: Image) -> Pair:
     """Shifted, turned or enlarged, as registration, deskewing and export do."""
     angle = rng.choice([0, rng.uniform(-0.4, 0.4), rng.uniform(-0.4, 0.4)])
@@ -311,7 +311,7 @@ def demosaiced(rng: Rng, scene: Image) -> Pair:
     return _rounded(rng, _both(develop, _exposure(rng, scene)))
 
 
-@INSTRUMENTS.add(7)
+@INSTRUMENTS.add(9)
 def colour_electronics(rng: Rng, scene: Image) -> Pair:
     """One channel of a camera that works in brightness and hue. The first passes a filter that is blind to the mosaic,
     and so has a ring of zeros. The second is smoothed, and adds blotches."""
@@ -320,9 +320,9 @@ def colour_electronics(rng: Rng, scene: Image) -> Pair:
     lobe = between(rng, 0.04, 0.3)
     response = np.where(falling > 0, falling, lobe * np.tanh(falling / lobe))
     truth, noisy = camera(rng, scene, 150)
-    hue = blur((noisy - truth) * rng.choice([-1, 1], scene.shape), between(rng, 0.8, 2.5))
+    hue = blur((noisy - truth) * rng.choice([-1, 1], scene.shape), between(rng, 1.1, 2))
     rows = rng.choice([0, 0.12]) * np.std(noisy - truth) * blur(rng.standard_normal((len(scene), 1)), 0.7)
-    blotches = rng.choice([0, 2.5]) * rng.random() * hue + rows
+    blotches = rng.choice([rng.uniform(0, 0.6), rng.uniform(1.4, 2.4)]) * hue + rows
     return _rounded(rng, (filtered(truth, response), filtered(noisy, response) + blotches))
 
 

@@ -154,13 +154,6 @@ def confocal(rng: Rng, side: int) -> Image:
     return blur(cells * (structure + glow), rng.uniform(0.45, 1.1))
 
 
-@SCENES.add(2.2)
-def tissue(rng: Rng, side: int) -> Image:
-    """Neuropil, or any thick specimen in large pixels: no place is flat."""
-    texture = np.exp(rng.uniform(0.1, 0.4) * field(rng, side, between(rng, 3, 20), rng.uniform(0.6, 1.3)))
-    return blur(texture * (1 + between(rng, 0.3, 5) * in_unit_range(fluorescence(rng, side))), rng.uniform(0.3, 0.9))
-
-
 @SCENES.add(1.5)
 def islands(rng: Rng, side: int) -> Image:
     """A few bright things on black."""
@@ -203,9 +196,9 @@ def anatomy(rng: Rng, side: int) -> Image:
     inner = rng.uniform(0.3, 1.2) * field(rng, side, 2 * fold, 3) + np.minimum(depth / fold - 1, rng.uniform(0, 1.2))
     greys = np.sort(rng.uniform(0.1, 1, 3))[:: rng.choice([1, -1])] if sometimes(rng, 0.7) else rng.random(3)
     soft = between(rng, 0.05, 0.7)
-    matter = np.interp(folds + inner, [-1.1 - soft, -1.1 + soft, 0.4 - soft, 0.4 + soft], greys.repeat([1, 2, 1]))
+    tissue = np.interp(folds + inner, [-1.1 - soft, -1.1 + soft, 0.4 - soft, 0.4 + soft], greys.repeat([1, 2, 1]))
     layers = np.interp(depth, np.cumsum(rng.uniform(0.5, 3, 5)) - 10, [0, *rng.random(3) * rng.integers(2), 0])
-    body = matter * np.clip(depth + rng.uniform(0, 2) * folds, 0, 1) * _grain(rng, side, 0.08) + layers
+    body = tissue * np.clip(depth + rng.uniform(0, 2) * folds, 0, 1) * _grain(rng, side, 0.08) + layers
     return blur(body, between(rng, 0.35, 1.2))
 
 
@@ -216,8 +209,8 @@ def furrows(rng: Rng, side: int) -> Image:
     folds = shaped_noise(rng, np.exp(-(np.log(np.hypot(*frequencies(side)) * pitch + 1e-9) ** 2) / 0.3))
     opening = special.expit(3 * field(rng, side, pitch / 2, 3)) * special.expit(5 * field(rng, side, 25) + 1)
     gaps = np.minimum(between(rng, 1, 3) * opening * np.exp(-((folds * pitch / between(rng, 3, 7)) ** 2)), 1)
-    matter = rng.uniform(0.2, 0.45) * (1 + rng.uniform(0, 1) * blur(gaps, 2)) * _grain(rng, side, 0.12)
-    return blur(matter + gaps * ((1 if sometimes(rng, 0.7) else 0.05) - matter), between(rng, 0.3, 0.7))
+    tissue = rng.uniform(0.2, 0.45) * (1 + rng.uniform(0, 1) * blur(gaps, 2)) * _grain(rng, side, 0.12)
+    return blur(tissue + gaps * ((1 if sometimes(rng, 0.7) else 0.05) - tissue), between(rng, 0.3, 0.7))
 
 
 @SCENES.add(1.2)
