@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from instruments import KINDS, MOVIE_SIGMA, SIDE, STRIPE_SIGMA, scene
 from scenes import normal, rms
+from skimage.transform import iradon
 
 import napari_nlmeans as nlm
 from napari_nlmeans.core.plan import tiling
@@ -87,6 +88,13 @@ def stripes_in(image, truth, axis):
     """The size of the offsets that whole lines share, from the steps between neighbouring lines."""
     offsets = (image - truth).mean(axis)
     return rms(np.diff(offsets)) / np.sqrt(2)
+
+
+def test_rings_are_no_stripes():
+    rng = np.random.default_rng(0)
+    views = rng.normal(size=(192, 300)) + 0.25 * rng.normal(size=(192, 1))  # uneven detector columns
+    model = nlm.estimate_noise(iradon(views, np.arange(0, 180, 0.6)))
+    assert (model.row_stripes, model.column_stripes) == (0, 0)
 
 
 @pytest.mark.parametrize(("kind", "axis"), STRIPED)

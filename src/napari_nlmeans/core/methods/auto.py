@@ -42,12 +42,12 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
-_USUAL_SHARE = 0.5  # of the network, where the witnesses agree
+_USUAL_SHARE = 0.6  # of the network, where the witnesses agree
 _ALIKE = 0.08  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
-_DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED, _DOUBT_OF_STREAKS, _DOUBT_OF_RAW = 0.008, 0.04, 0.2, 0.15
-_DOUBT_OF_UNEVEN = 0.2
+_DOUBT_OF_LAW, _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED = 0.006, 0.008, 0.02
+_DOUBT_OF_STREAKS, _DOUBT_OF_UNEVEN, _DOUBT_OF_RAW = 0.2, 0.2, 0.15
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
 _SECOND_WITNESS_PAYS = 1.035  # 0.15 dB
 _AGREEING = 1e-3  # of the noise: the mean square by which a witness gives way where the two agree
@@ -205,14 +205,14 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     """For `FRAME_PARTS`. Noise that the model misses counts as detail, in favour of the parts that keep it. The
     network goes by no model, so the others must beat it by more than the model's error.
 
-    White noise shows in the spectrum's floor, and its model is exact enough, unless it comes as single photons. That of
-    correlated or uneven noise is less so, and least where it is both, as streaks are.
+    The model of even, white noise is exact. A detector's law is less so, the more with single photons. That of
+    correlated or uneven noise is less so again, and least where it is both, as streaks are.
     """
     stage = trial.stage
     photons = risk.noise / stage.transform.unit**2 if math.isfinite(stage.photons) else math.inf  # on average
     of_correlated = _DOUBT_OF_CORRELATED * stage.colouring * stage.grain**2
     doubt = _DOUBT_OF_PHOTONS * photons**-2 + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
-    doubt += _DOUBT_OF_UNEVEN * (stage.model.uneven if stage.model else 0)
+    doubt += _DOUBT_OF_LAW * stage.transform.skewed + _DOUBT_OF_UNEVEN * (stage.model.uneven if stage.model else 0)
     return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
 
 

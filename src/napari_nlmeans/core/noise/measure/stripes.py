@@ -40,9 +40,12 @@ def _without_edges(detail: Floats) -> Floats:
 
 
 def _column_sigma(values: Floats) -> float:
-    """An offset shows in both halves of its column alike, and is as strong between next neighbours as further apart."""
-    half = values.shape[1] // 2
-    if half < _SHORTEST_LINE // 2 or values.shape[2] < _SHORTEST_LINE:
+    """An offset shows in both halves of its column alike, and is as strong between next neighbours as further apart.
+
+    The halves are compared quarter by quarter, in the same order, or a round object would agree with its mirror image.
+    """
+    quarter = values.shape[1] // 4
+    if min(values.shape[1:]) < _SHORTEST_LINE:
         return 0.0
     found = []
     for lag in (1, 2):
@@ -51,13 +54,13 @@ def _column_sigma(values: Floats) -> float:
         detail = _without_edges(_second_difference(detail, 1, 2) * _TWICE if lag == 1 else detail)
         sizes = np.mean(np.abs(np.nan_to_num(detail)), axis=(1, 2), keepdims=True) + np.float32(1e-20)
         detail *= np.median(sizes) / sizes  # crops of unlike noise would make the error seem smaller than it is
-        profiles = [detail[:, :half].mean(axis=1), detail[:, half:].mean(axis=1)]
+        profiles = detail[:, : 4 * quarter].reshape(len(detail), 2, 2, quarter, -1).mean(axis=3).swapaxes(0, 1)
         known = np.isfinite(profiles[0] + profiles[1])
         if known.sum() < _SHORTEST_LINE - 4:
             return 0.0
         found.append(_shared_variance(profiles[0][known], profiles[1][known]))
     (variance, error), (wider_variance, wider_error) = found
-    pixel_variance = error * math.sqrt(known.sum()) / 2 * half
+    pixel_variance = error * math.sqrt(known.sum()) / 2 * quarter
     is_sure = variance > _SURE_STRIPES * error and variance > _LEAST_STRIPES**2 * pixel_variance
     is_white = wider_variance - 2 * wider_error < _WHITE_STRIPES * variance
     return math.sqrt(variance) if is_sure and is_white and error > 0 else 0.0
