@@ -120,6 +120,7 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.gauge, self.unet = Gauge(), UNet(16, 16)
+        self.in_bfloat16 = False  # the U-Net alone, whose inputs are bounded and need no more digits
         with torch.no_grad():
             self.unet.leave.weight *= 0.1
 
@@ -140,7 +141,8 @@ class Network(nn.Module):
         # Each coarser band of white noise is about half as large.
         seen = torch.cat([finest, bands * torch.tensor([2.0, 3.0, 4.0], device=image.device)[:, None, None]], 1)
         inputs = [_bounded(seen / level), _bounded(seen / (size + 0.1 * level)), excess, _bounded(detail / level) - 1]
-        found = self.unet(_channels_last(torch.cat(inputs, 1)), features).contiguous()
+        with torch.autocast(image.device.type, torch.bfloat16, enabled=self.in_bfloat16):
+            found = self.unet(_channels_last(torch.cat(inputs, 1)), features).float().contiguous()
 
         correction, gates = found[:, :4], torch.sigmoid(2 * found[:, 4:] - excess)
         fine = gates[:, :4] * finest + gates[:, 4:8] * correction * (4 * level * (size / (size + level)))

@@ -30,6 +30,7 @@ class Training:
         self.seed, self.device, self.step, self.seconds = seed, device, 0, 0.0
         self.network = Network().to(device, memory_format=torch.channels_last)
         self.average = copy.deepcopy(self.network).requires_grad_(False)
+        self.network.in_bfloat16 = device == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16", False)
         self.weights = list(self.network.parameters())
         self.muon = Muon([each for each in self.weights if each.ndim > 1], LEARNING_RATE, WEIGHT_DECAY)
         self.adam = torch.optim.Adam([each for each in self.weights if each.ndim == 1], LEARNING_RATE)
