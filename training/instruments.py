@@ -13,6 +13,8 @@ import numpy as np
 from PIL import Image as Picture
 from scipy import ndimage, signal, special
 
+from napari_nlmeans.core.filters.loading import filled
+
 from .chance import Image, Kinds, Rng, between, blur, field, filtered, frequencies, lens, shaped_noise, sometimes
 from .scenes import lettering, small_objects
 
@@ -23,7 +25,7 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(12)
 
 def observe(rng: Rng, scene: Image) -> Pair:
     truth, noisy = INSTRUMENTS.pick(rng)(rng, scene)
-    for edit, chance in ((strewn, 0.13), (padded, 0.06), (labelled, 0.015), (flat_fielded, 0.04)):
+    for edit, chance in ((strewn, 0.13), (padded, 0.05), (labelled, 0.015), (flat_fielded, 0.04), (masked, 0.04)):
         if sometimes(rng, chance):
             truth, noisy = edit(rng, truth, noisy)
     return truth, noisy
@@ -362,12 +364,15 @@ def projected(rng: Rng, scene: Image) -> Pair:
     return photons, photons + 0.5 * np.sqrt(photons) * rng.gumbel(-np.euler_gamma, 1, scene.shape)
 
 
-@INSTRUMENTS.add(2.2)
+@INSTRUMENTS.add(3)
 def ratio(rng: Rng, scene: Image) -> Pair:
-    """One channel over another: the noise is largest where the light is least."""
-    below = between(rng, 30, 500) * blur(scene, 1) + between(rng, 2, 15)
-    truth = 1 + rng.uniform(-0.7, 1.5) * scene
-    return truth * (1 - np.exp(-below)), rng.poisson(below * truth) / (1 + rng.poisson(below))
+    """One channel over another. The noise is largest where the light is least, and wild where there is next to none."""
+    below, read_noise = between(rng, 30, 500) * blur(scene, 1) + between(rng, 0.3, 15), rng.uniform(0.5, 3)
+    above, spread = below * (1 + rng.uniform(-0.7, 2) * scene), np.sqrt(below + read_noise**2)
+    least = 0.4j  # stands in for whole counts, none of which lies close to 0
+    mean_inverse = np.sqrt(np.pi / 2) / spread * special.wofz((below + least) / (np.sqrt(2) * spread)).imag
+    inverse = (1 / (rng.normal(below, spread) + least)).real
+    return above * mean_inverse, rng.normal(rng.poisson(above), read_noise) * inverse
 
 
 # Edits that may follow any instrument.
@@ -395,6 +400,13 @@ def padded(rng: Rng, truth: Image, noisy: Image) -> Pair:
     fill = noisy.min() - rng.choice([0, between(rng, 0.1, 4)]) * np.ptp(noisy)
     share = blur(1.0 * outside, rng.choice([0, 0.5]))  # a turned image fades into its padding
     return _both(lambda image: image * (1 - share) + fill * share, (truth, noisy))
+
+
+def masked(rng: Rng, truth: Image, noisy: Image) -> Pair:
+    """With gaps, which the package fills with mirrored copies before the network sees them."""
+    height = blur(truth, 1.5) if sometimes(rng, 0.6) else field(rng, len(truth), between(rng, 8, 80))
+    gaps = height < np.quantile(height, rng.uniform(0.15, 0.7))
+    return _both(lambda image: filled(image[None, None, None], gaps[None, None, None])[0, 0, 0], (truth, noisy))
 
 
 def labelled(rng: Rng, truth: Image, noisy: Image) -> Pair:
