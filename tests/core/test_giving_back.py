@@ -158,3 +158,10 @@ def test_padding_does_not_keep_the_noise_beside_it():
 def test_pixels_without_a_photon_are_no_padding(gain):
     light = 0.02 + 60 * spots(128, 64, 3)
     assert nlm.estimate_noise(gain * RNG(0).poisson(light)).fill_values == ()
+
+
+def test_the_wild_pixels_of_a_ratio_seldom_come_back_as_spots():
+    rng, below, true_ratio = RNG(0), 22 + 120 * cell(), 0.6 + 1.2 * cell()
+    above, below = (rng.poisson(photons) + rng.normal(0, 1.5, photons.shape) for photons in (true_ratio * below, below))
+    is_too_high = nlm.denoise(above / below) - true_ratio > 0.2
+    assert ndimage.label(is_too_high & (cell() < 0.05))[1] <= 12

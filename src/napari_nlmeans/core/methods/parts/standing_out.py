@@ -29,6 +29,8 @@ _COARSE = 0.9  # of a box's width
 # photons, as Bernstein's inequality does.
 _TOWARDS_THE_BOX = 0.54
 _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on the back of something wider.
+_SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
+_OWN_SCATTER = 1.4  # by chance, the pixels of a box scatter up to so many times as much as the noise
 _LEAST_KNOWN = 0.1  # of a box
 _DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
@@ -117,7 +119,7 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
         trailing(part if n > 1 else slice(None) for part, n in zip(raw.core, raw.level.shape[2:], strict=True))
     ]
     level = np.maximum(level / np.sqrt(frames, dtype=np.float32), np.float32(1e-9))
-    skew = _TOWARDS_THE_BOX * stage.model.skew if stage.model else 0.0  # that the law does not hold, as speckle's
+    skew = _TOWARDS_THE_BOX * stage.skew
     contrasts, errors = [], []
     for width, mean, wide, around in zip(WIDTHS, means, _SIZES[2:], means[2:], strict=False):
         contrast = mean - around
@@ -129,12 +131,23 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
         if skew:
             error *= np.sqrt(1 + np.maximum(skew * contrast / error, 0))
         error *= level * math.prod(_at_edges(raw, shape, width), start=np.float32(_passed(stage, shape, width)))
+        if skew:
+            np.maximum(error, _own_error(raw, shape, width) / _OWN_SCATTER, out=error)
         shared = (2 * shape.overlap(width, wide) - shape.overlap(wide, wide)) / shape.overlap(width, width)
         contrast /= error
         contrast *= 1 / math.sqrt(1 - shared)  # the surroundings share some of the box's noise
         contrasts.append(contrast)
         errors.append(error)
     return list(map(Boxes, contrasts, errors, [*contrasts[1:], None]))
+
+
+def _own_error(raw: Tile, shape: Shape, width: float) -> Floats:
+    """A box's standard error by the scatter of its own pixels, which a spot that is wider than one of them hardly adds
+    to. The tail of noise that follows no law may be of any length, and one wild pixel is then no object."""
+    box, finest = shape.mean(width), correlation([IDENTITY, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE])
+    return np.sqrt(
+        box.apply(raw.then(lambda tile: np.square(finest.apply(tile)), box.halo)) * shape.overlap(width, width)
+    )
 
 
 def found_in(

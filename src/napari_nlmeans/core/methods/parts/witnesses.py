@@ -22,7 +22,7 @@ UNGUARDED = {name: f"{name}, before it gave way" for name in WITNESSES}
 _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a plane; in a volume, as many voxels
 _APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
 _ALL_NOISE = 1.7  # a result that removed less than this share of the noise's power need give way to none
-_OF_PHOTONS = 1.4  # more at one photon a pixel
+_OF_SKEW = 1.4  # more for each unit of skew, which is that of one photon a pixel
 _LARGEST = 1e9  # times the noise
 
 
@@ -45,8 +45,9 @@ def witnessed(context: Context, parts: Mapping[str, Filter], names: Sequence[str
             np.square(np.clip(difference, -_LARGEST, _LARGEST, out=difference), out=difference)
             return local.apply(raw.holding(difference)) / variance
 
-        # Under few photons, that power scatters further by chance.
-        all_noise = _ALL_NOISE + (_OF_PHOTONS / np.sqrt(variance) if math.isfinite(context.stage.photons) else 0)
+        # The power of skewed noise, as of few photons, scatters further by chance.
+        skew = variance**-0.5 if math.isfinite(context.stage.photons) else abs(context.stage.skew)
+        all_noise = _ALL_NOISE + _OF_SKEW * skew
         removed = {name: apart(raw, result) for name, result in results.items()}
 
         def yielding(values: Floats, name: str, other: str) -> Floats:

@@ -192,6 +192,11 @@ class Stage:
         """In a dark pixel; infinite for noise that is not made of counts."""
         return math.inf if self.model is None else self.model.law.typical_photons
 
+    @property
+    def skew(self) -> float:
+        """Of the noise, where its law does not hold that: speckle's, or a ratio's."""
+        return 0.0 if self.model is None else self.model.skew
+
     def evened(self, inner: Filter) -> Filter:
         """A filter for white noise of unit variance, as one for intensities with the model's noise."""
         return inner if inner.on_intensities else replace(compose(self._evening, inner), on_intensities=True)
