@@ -110,7 +110,7 @@ def test_stripes_go_and_straight_structures_stay(kind, axis):
         bars, fibre, channel = bars.T, fibre.T, channel.T
 
     result = nlm.denoise(recording.noisy + bars)
-    assert stripes_in(result, recording.truth + bars, axis) < 0.45 * STRIPE_SIGMA
+    assert stripes_in(result, recording.truth + bars, axis) < 0.4 * STRIPE_SIGMA
     for structure in (fibre, channel):
         assert (result - recording.truth)[structure].mean() == pytest.approx(height, rel=0.2)
 

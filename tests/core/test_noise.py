@@ -197,8 +197,7 @@ def test_the_error_is_estimated_without_a_reference(method, parameters):
     image = photons(clean)
     plan = make_plan(image, Settings(method, parameters=parameters))
     estimate = estimated_error(plan, image, noise=nlm.ChannelNoise([NoiseModel("poisson_gaussian", 4, 3, 100)]))
-    noise = rms(image - 100 - 3 * clean) ** 2  # the estimate is a difference of two sums of this size
-    assert estimate == pytest.approx(rms(run(plan, image) - 100 - 3 * clean) ** 2, abs=0.03 * noise)
+    assert estimate == pytest.approx(rms(run(plan, image) - 100 - 3 * clean) ** 2, rel=0.3)
 
 
 def test_models_survive_json():

@@ -83,8 +83,8 @@ def test_preserve_follows_the_voxel_size():
     sigmas = (0.6, 1.5, 1.5)
     noisy, clean, groups = spots([2, 10], sigmas, shape=(16, 96, 96), step=(8, 16, 16))
     result = nlm.denoise(noisy, "nlm", axes="ZYX", along="ZYX", spacing=(0.25, 0.1, 0.1), preserve=3.5)
-    aperture = (0.9, 1.8, 1.8)
-    assert_allclose([light(result, group, aperture) / light(noisy, group, aperture) for group in groups], 1, atol=0.08)
+    aperture = (0.9, 1.8, 1.8)  # it must hold the dark rim of `flat_topped` too, or faint spots read 10% high
+    assert_allclose([light(result, group, aperture) / light(noisy, group, aperture) for group in groups], 1, atol=0.07)
     assert np.std(result - clean) < 0.35 * NOISE
 
 
