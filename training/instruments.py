@@ -216,7 +216,7 @@ def resampled(rng: Rng, scene: Image) -> Pair:
     return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
 
 
-@INSTRUMENTS.add(3)
+@INSTRUMENTS.add(2)
 def enlarged(rng: Rng, scene: Image) -> Pair:
     """By a whole factor, so that the noise differs from pixel to pixel in a fixed pattern."""
     factor, order, by_edges = int(rng.choice([2, 2, 2, 3, 4])), int(rng.choice([1, 1, 3, 3])), sometimes(rng, 0.7)
@@ -228,6 +228,21 @@ def enlarged(rng: Rng, scene: Image) -> Pair:
         ),
         _exposure(rng, small),
     )
+    return _rounded(rng, pair) if sometimes(rng, 0.7) else pair
+
+
+@INSTRUMENTS.add(4)
+def resized(rng: Rng, scene: Image) -> Pair:
+    """By a picture editor, whose cubic and Lanczos kernels are no splines."""
+    side, factor, start = len(scene), rng.choice([2, 2, 2, 3, rng.uniform(1.2, 4)]), rng.integers(2)
+    kernel = Picture.Resampling[rng.choice(["BICUBIC", "BICUBIC", "LANCZOS"])]
+    small = int(side / factor) + 2
+
+    def resize(image: Image) -> Image:
+        large = Picture.fromarray(image.astype(np.float32)).resize((round(small * factor),) * 2, kernel)
+        return np.array(large)[start : start + side, start : start + side]
+
+    pair = _both(resize, _exposure(rng, scene[:small, :small]))
     return _rounded(rng, pair) if sometimes(rng, 0.7) else pair
 
 
