@@ -281,30 +281,21 @@ class View(LazyArray):
         self.source[inner] = block.reshape([shape[i] for i in self._turn]).transpose(np.argsort(self._turn))
 
 
-class Mapped(LazyArray):
-    """An array whose values pass through a function, which may add trailing axes (`samples`)."""
+class Combined(LazyArray):
+    """A function of the values of one or more arrays of one shape. It may add trailing axes (`samples`)."""
 
     def __init__(
-        self, source: Any, function: Callable[[Any], Any], dtype: DTypeLike, samples: Sequence[int] = ()
+        self, function: Callable[..., Any], sources: Sequence[Any], dtype: DTypeLike, samples: Sequence[int] = ()
     ) -> None:
-        super().__init__((*source.shape, *samples), dtype)
-        self._source, self._function = source, function
+        super().__init__((*sources[0].shape, *samples), dtype)
+        self._function, self._sources = function, sources
+        self.chunks = None if samples else chunks_of(sources[0])
 
     def _read(self, box: Box) -> Any:
-        ndim = len(self._source.shape)
-        return self._function(self._source[box[:ndim]])[(..., *box[ndim:])]
-
-
-class Combined(LazyArray):
-    """A function of the values of several arrays of one shape."""
-
-    def __init__(self, function: Callable[..., Any], sources: Sequence[Any], dtype: DTypeLike) -> None:
-        super().__init__(sources[0].shape, dtype)
-        self._function, self._sources, self.chunks = function, sources, chunks_of(sources[0])
-
-    def _read(self, box: Box) -> Any:
+        ndim = len(self._sources[0].shape)
         with np.errstate(invalid="ignore"):  # missing values stay so
-            return self._function(*(np.asarray(source[box]) for source in self._sources))
+            values = self._function(*(np.asarray(source[box[:ndim]]) for source in self._sources))
+        return values[(..., *box[ndim:])]
 
 
 def chunks_of(array: Any) -> tuple[int, ...] | None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from .arrays import LazyArray, Mapped, View, WritableRaw, chunks_of, inverse, stream
+from .arrays import Combined, LazyArray, View, WritableRaw, chunks_of, inverse, stream
 from .errors import FileError
 from .record import Record
 from .staging import staged
@@ -166,7 +166,7 @@ def creating(
         else:
             out = scratch(target.with_name("scratch"), record)
             yield out
-            writer.save(target, seal.record(replace(record, array=Mapped(out, checked, out.dtype))))
+            writer.save(target, seal.record(replace(record, array=Combined(checked, [out], out.dtype))))
         seal.file(target)
 
 

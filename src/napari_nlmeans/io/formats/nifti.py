@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import BLOCK_BYTES, LazyArray, Mapped, Order, Raw, View, stream
+from ..arrays import BLOCK_BYTES, Combined, LazyArray, Order, Raw, View, stream
 from ..errors import FileError, require
 from ..inflating import Gzipped
 from ..layout import KEY, apply_note, fit_or_refuse, make_note, rearranged, with_time_step
@@ -41,7 +41,7 @@ def read(path: Path) -> list[Record]:
     rescaled = scaling != (1, 0) and not proxy.dtype.names
     if rescaled:
         function = partial(rescale, slope=scaling[0], intercept=scaling[1])
-        array = Mapped(array, function, true_dtype(array.dtype, [scaling]))
+        array = Combined(function, [array], true_dtype(array.dtype, [scaling]))
     space, time = map(canonical, _unit_names(header))
     affine = None
     origin: list[float | None] = [None] * array.ndim

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ...arrays import CACHE_BYTES, Mapped, Opened, Raw, View
+from ...arrays import CACHE_BYTES, Combined, Opened, Raw, View
 from ...errors import FileError
 from ...layout import apply_note
 from ...record import Record, guess_axes, known_axes
@@ -179,7 +179,7 @@ def _record(stack: Stack, arrays: list[Any], facts: Facts) -> Record:
     if facts.scaling != (1, 0):
         slope, intercept = facts.scaling
         dtype = true_dtype(page.dtype, [facts.scaling])
-        arrays = [Mapped(array, partial(rescale, slope=slope, intercept=intercept), dtype) for array in arrays]
+        arrays = [Combined(partial(rescale, slope=slope, intercept=intercept), [array], dtype) for array in arrays]
         extra["rescaled"] = True
     if page.photometric == tifffile.PHOTOMETRIC.SEPARATED:
         extra["cmyk"] = True
@@ -215,5 +215,5 @@ def _through_palette(arrays: list[Any], axes: str, colormap: Any) -> tuple[list[
     elif not (table % 257).any() or not (table % 256).any():  # 8-bit colours, scaled to TIFF's 16 bits
         table = (table >> 8).astype(np.uint8)
     if (table == table[:, :1]).all():
-        return [Mapped(a, partial(np.take, table[:, 0]), table.dtype) for a in arrays], axes
-    return [Mapped(a, partial(np.take, table, axis=0), table.dtype, (3,)) for a in arrays], axes + "S"
+        return [Combined(partial(np.take, table[:, 0]), [a], table.dtype) for a in arrays], axes
+    return [Combined(partial(np.take, table, axis=0), [a], table.dtype, (3,)) for a in arrays], axes + "S"
