@@ -133,7 +133,7 @@ class Raw(LazyArray):
 
     def _read(self, box: Box) -> Any:
         with blaming(self.path):
-            file = self.path if self._pin is None else self._pin.source()
+            file = self.path if self._pin is None else self._pin.check()
             return mapped_box(file, self.stored, self.offset, self.shape, box)
 
 
@@ -188,7 +188,7 @@ class Opened(LazyArray):
     def _read(self, box: Box) -> Any:
         with blaming(self.path):
             if self._pin is not None:
-                self._pin.source()
+                self._pin.check()
             with self._lock:
                 if self._array is None:
                     self._array = self._open()

@@ -34,7 +34,7 @@ class Gzipped(LazyArray):
         return Gzipped, (self.path, self.shape, self._stored, self._offset, self._start), {"_pin": self._pin}
 
     def _copy_to(self, target: IO[bytes]) -> None:
-        self._pin.source()
+        self._pin.check()
         with blaming(self.path), self.path.open("rb") as file:
             file.seek(self._start)
             with gzip.open(file) as stream:

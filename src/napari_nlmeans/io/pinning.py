@@ -36,8 +36,8 @@ class Pin:
                 weakref.finalize(pin, pin._file.close)
         return pin
 
-    def source(self) -> Path | IO[bytes]:
-        """What to read from."""
+    def check(self) -> Path | IO[bytes]:
+        """Refuse a file that has changed, or else return what to read from."""
         status = self.path.stat() if self._file is None else os.fstat(self._file.fileno())
         if _stamp(status) != self._stamp:
             raise FileError(f"{self.path}: has changed since it was opened. Open it again")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import FileError, blaming, check_length, require
+from ...pinning import Pin
 from ...rescale import rescale
 
 PIXEL_KEYWORDS = {"PixelData": "", "FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
@@ -25,22 +26,13 @@ class PixelFile:
     """What it takes to decode a frame without parsing the header again, which grows with the number of frames."""
 
     path: Path
-    stamp: tuple[int, int]
+    pin: Pin
     count: int
     stored: np.dtype[Any]
     syntax: Any
     offset: int
     options: dict[str, Any]
     tables: Any  # the header's palette or table of values, if it has one
-
-    def check_unchanged(self) -> None:
-        if _stamp(self.path) != self.stamp:
-            raise FileError(f"{self.path}: has changed since it was opened. Open it again")
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
 
 
 def pixel_file(path: Path, data: Any, keyword: str) -> PixelFile:
@@ -60,7 +52,7 @@ def pixel_file(path: Path, data: Any, keyword: str) -> PixelFile:
             if tag.group == IMAGE_GROUP:
                 tables.add(data[tag])
         tables.file_meta = data.file_meta
-    return PixelFile(path, _stamp(path), count, stored_type(data, keyword), syntax, element.value_tell, options, tables)
+    return PixelFile(path, Pin(path), count, stored_type(data, keyword), syntax, element.value_tell, options, tables)
 
 
 def is_palette(data: Any) -> bool:
@@ -98,7 +90,7 @@ def decode(file: PixelFile, index: int, tile: tuple[slice, slice] | None, scalin
     from .codecs import DECODER_DEPENDENCIES
 
     with blaming(file.path):
-        file.check_unchanged()
+        file.pin.check()
         try:
             pixels = _stored_frame(file, index, tile)
         except RuntimeError:

@@ -71,7 +71,7 @@ def _is_rescaled(record: Record, source: Source) -> bool:
 def _check_source_file(path: Path, file: PixelFile, planes: Planes) -> None:
     if not file.path.exists():
         raise FileError(f"{path}: needs the header of its source, {file.path}, which is gone. {_INSTEAD}")
-    file.check_unchanged()
+    file.pin.check()
     if path.exists() and (path.samefile(file.path) or path.samefile(file.path.parent)):
         raise FileError(f"{path}: is this image's source, which is never replaced. Choose another name")
     frame = planes[0][1]
@@ -107,7 +107,7 @@ def save(path: Path, record: Record) -> None:
         path.mkdir()
     for number, (file, planes) in enumerate(files.items(), 1):
         frames = [frame for _, frame in planes]
-        file.check_unchanged()
+        file.pin.check()
         with blaming(file.path):
             header = pydicom.dcmread(file.path, stop_before_pixels=True, force=True)
             data = derived_header(header, sorted({frame.index for frame in frames}), series)
