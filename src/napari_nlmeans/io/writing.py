@@ -52,7 +52,7 @@ def write(path: StrPath, record: Record, *, overwrite: bool = False, compress: b
     path = Path(path).absolute()
     writer, record = _prepare(path, record, compress)
     direct = hasattr(writer, "filling")
-    with staged(path, overwrite=overwrite, folder=_is_folder(writer, record)) as target:
+    with staged(path, overwrite=overwrite, folder=direct) as target:
         if not direct:
             writer.save(target, record)
             return
@@ -159,7 +159,7 @@ def creating(
         check()
         return block
 
-    with staged(path, overwrite=overwrite, folder=_is_folder(writer, record)) as target:
+    with staged(path, overwrite=overwrite, folder=direct) as target:
         if direct:
             with writer.filling(target, record, chunks, check, threads) as out:
                 yield out
@@ -224,11 +224,6 @@ def _prepare(path: Path, record: Record, compress: bool | None) -> tuple[Any, Re
     writer = BY_SUFFIX[suffix_of(path)].module(writing=True)
     writer.check(path, record)
     return writer, record
-
-
-def _is_folder(writer: Any, record: Record) -> bool:
-    """Whether the output is a folder: a zarr always, and DICOM for a series."""
-    return hasattr(writer, "filling") or (hasattr(writer, "is_folder") and writer.is_folder(record))
 
 
 def scratch(path: Path, record: Record) -> View:

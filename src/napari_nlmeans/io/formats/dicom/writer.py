@@ -89,10 +89,6 @@ def _by_file(source: Source) -> dict[PixelFile, Planes]:
     return {file: sorted(planes, key=lambda plane: plane[1].index) for file, planes in files.items()}
 
 
-def is_folder(record: Record) -> bool:
-    return len(_by_file(record.extra["dicom"])) > 1
-
-
 def save(path: Path, record: Record) -> None:
     from .derived import Series, derived_header  # these import pydicom, which `check` has found
     from .encoding import set_pixels
