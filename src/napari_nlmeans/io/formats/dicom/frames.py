@@ -194,7 +194,7 @@ def _since_trigger(own: Attributes) -> float | None:
 
 def _window(own: Attributes) -> tuple[float, float] | None:
     centre, width = (own.hint(key, "FrameVOILUTSequence") for key in ("WindowCenter", "WindowWidth"))
-    return (centre - width / 2, centre + width / 2) if centre is not None and width and width > 0 else None
+    return (centre - width / 2, centre + width / 2) if centre is not None and width else None
 
 
 def _ultrasound(data: Any) -> tuple[float, ...]:

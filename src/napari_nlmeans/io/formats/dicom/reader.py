@@ -189,7 +189,7 @@ def _record(frames: list[Frame]) -> Record:
         affine=_affine(frames[: lead.get("Z", 1)]) if is_regular else None,
         extra={"rescaled": dtype != first.dtype, "dicom": Source(tuple(frames), axes, array.shape, spacing)},
         modality=first.modality,
-        display_ranges=[window] if window else (),
+        display_ranges=[window],
         times=times,
         inverted=first.inverted,
         part=part,
