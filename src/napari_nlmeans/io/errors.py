@@ -38,7 +38,7 @@ class NoImageError(FileError):
     """A sound file or folder that holds no image, such as a scanner's report."""
 
 
-def missing(library: str, path: Path) -> MissingLibraryError:
+def _missing(library: str, path: Path) -> MissingLibraryError:
     return MissingLibraryError(f"{path}: this file needs {library}. Install it with: pip install {library}")
 
 
@@ -47,7 +47,7 @@ def require(library: str, path: Path) -> Any:
     try:
         return importlib.import_module(library)
     except ImportError as error:
-        raise missing(library, path) from error
+        raise _missing(library, path) from error
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def blaming(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
         if "requires the 'imagecodecs' package" in str(error):
-            raise missing("imagecodecs", path) from error
+            raise _missing("imagecodecs", path) from error
         cause = str(error) or type(error).__name__
         raise FileError(f"{path}: damaged, truncated or not the format that its name says ({cause})") from error
 

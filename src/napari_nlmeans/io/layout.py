@@ -16,7 +16,7 @@ import numpy as np
 from .arrays import Order, View, inverse
 from .errors import FileError
 from .record import Record
-from .units import convert
+from .units import convert, for_axis
 
 KEY = "napari-nlmeans"
 _DISPLAY_AND_TIMES = ("channel_colours", "display_ranges", "wavelengths", "times", "inverted")
@@ -84,6 +84,15 @@ def with_time_step(record: Record) -> Record:
     spacing, units = list(record.spacing), list(record.units)
     spacing[axis], units[axis] = float(np.median(np.diff(record.times))), "second"
     return replace(record, spacing=spacing, units=units)
+
+
+def pixel_size(record: Record, unit: str) -> list[float]:
+    """Along X and Y, in this unit; empty unless both are known."""
+    sizes = {}
+    for letter, step, given in zip(record.axes, record.spacing, record.units, strict=True):
+        if letter in "XY" and step and for_axis(given, letter):
+            sizes[letter] = convert(step, given, unit)
+    return [sizes["X"], sizes["Y"]] if len(sizes) == 2 else []
 
 
 def make_note(record: Record, order: Order, axes: str) -> str:

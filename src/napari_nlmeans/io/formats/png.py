@@ -13,9 +13,9 @@ from PIL import Image, PngImagePlugin
 
 from ..arrays import Planes
 from ..errors import DEFLATE_RATIO, FileError, blaming, check_length, require
-from ..layout import KEY, apply_note, fit, make_note, rearranged
+from ..layout import KEY, apply_note, fit, make_note, pixel_size, rearranged
 from ..record import Record
-from ..units import convert, for_axis, is_default_dpi
+from ..units import is_default_dpi
 
 _SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 _PALETTE = 3
@@ -64,12 +64,8 @@ def read(path: Path) -> list[Record]:
 
 def _density(record: Record) -> tuple[int, ...] | None:
     """Pixels per metre along X and Y, if they are known and PNG can hold them."""
-    found = {}
-    for letter, step, unit in zip(record.axes, record.spacing, record.units, strict=True):
-        if letter in "XY" and step and for_axis(unit, letter):
-            found[letter] = round(1 / convert(step, unit, "meter"))
-    fits = len(found) == 2 and all(0 < dots < 2**31 for dots in found.values())
-    return (found["X"], found["Y"]) if fits else None
+    density = tuple(round(1 / size) for size in pixel_size(record, "meter"))
+    return density if density and all(0 < dots < 2**31 for dots in density) else None
 
 
 def _decode(path: Path, frame: int, depth: int, samples: int) -> Any:

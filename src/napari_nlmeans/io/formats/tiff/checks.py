@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import tifffile
 
 from ...arrays import CACHE_BYTES
-from ...errors import FileError, check_length, missing
+from ...errors import FileError, check_length, require
 
 _BEST_RATIO = 40_000  # Zstandard on a blank image
 _UNCOMPRESSED = tifffile.COMPRESSION.NONE
@@ -44,10 +44,7 @@ def check_page(path: Path, page: Any) -> None:
     elif claimed > CACHE_BYTES:
         check_length(path, claimed, ratio=_BEST_RATIO)
     if page.compression != _UNCOMPRESSED and page.compression not in tifffile.TIFF.DECOMPRESSORS:
-        try:
-            import imagecodecs  # noqa: F401
-        except ImportError as error:
-            raise missing("imagecodecs", path) from error
+        require("imagecodecs", path)
         raise FileError(f"{path}: its compression, {page.compression!r}, is not supported")
 
 

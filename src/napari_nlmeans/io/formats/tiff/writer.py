@@ -10,10 +10,9 @@ import tifffile
 
 from ...arrays import CACHE_BYTES, Order, blocks
 from ...errors import FileError
-from ...layout import fit, make_note, rearranged, with_time_step
+from ...layout import fit, make_note, pixel_size, rearranged, with_time_step
 from ...record import Record
 from ...suffixes import suffix_of
-from ...units import convert, for_axis
 from . import imagej, ome
 from .facts import NOTE_TAG
 
@@ -117,21 +116,10 @@ def _tiles(stored: Record) -> Iterator[Any]:
             yield from (band[:, x : x + _TILE] for x in range(0, band.shape[1], _TILE))
 
 
-def _resolution(sizes: list[float]) -> dict[str, Any]:
+def _resolution(sizes: list[float], unit: str | None = None) -> dict[str, Any]:
     """Pixels per unit, if TIFF's 32-bit fractions can hold them."""
-    return {"resolution": tuple(1 / size for size in sizes)} if all(1e-9 < size < 1e9 for size in sizes) else {}
-
-
-def _in_centimetres(stored: Record) -> dict[str, Any]:
-    sizes = []
-    for letter in "XY":
-        axis = stored.axes.index(letter)
-        step, unit = stored.spacing[axis], for_axis(stored.units[axis], letter)
-        if not step or not unit:
-            return {}
-        sizes.append(convert(step, unit, "centimeter"))
-    resolution = _resolution(sizes)
-    return {**resolution, "resolutionunit": "centimeter"} if resolution else {}
+    fits = sizes and all(1e-9 < size < 1e9 for size in sizes)
+    return {"resolution": tuple(1 / size for size in sizes), "resolutionunit": unit} if fits else {}
 
 
 def _metadata(flavour: str, stored: Record) -> dict[str, Any]:
@@ -141,7 +129,7 @@ def _metadata(flavour: str, stored: Record) -> dict[str, Any]:
         sizes = [stored.spacing[stored.axes.index(letter)] or 1.0 for letter in "XY"]
         return {"metadata": meta, "extratags": tags, **_resolution(sizes)}
     meta = ome.fields(stored) if flavour == "ome" else {"axes": stored.axes}
-    return {"metadata": meta, "extratags": [], **_in_centimetres(stored)}
+    return {"metadata": meta, "extratags": [], **_resolution(pixel_size(stored, "centimeter"), "centimeter")}
 
 
 def _photometric(record: Record) -> str:
