@@ -79,7 +79,8 @@ def is_dataset(folder: StrPath) -> bool:
     files = images_in(folder)
     if any(kind and kind.stands_alone for kind in map(identify, files[:1])):
         return False
-    return _is_dicom(files) or slices.is_stack(files)
+    is_dicom = bool(files) and all(identify(file) is DICOM for file in files)
+    return is_dicom or slices.is_stack(files)
 
 
 def _check_is_image(path: Path, record: Record) -> None:
@@ -89,10 +90,6 @@ def _check_is_image(path: Path, record: Record) -> None:
         raise FileError(f"{path}: holds {record.dtype} values, not numbers")
     if record.nbytes > ABSURD_BYTES:
         raise FileError(f"{path}: its header claims an absurd size, {record.shape}")
-
-
-def _is_dicom(files: list[Path]) -> bool:
-    return bool(files) and all(identify(file) is DICOM for file in files)
 
 
 def _open(path: Path) -> list[Record]:

@@ -31,7 +31,11 @@ def _stacked(files: list[Path], counters: list[Counter]) -> Record:
     looks = [_look(first)]
     for file in files[1:]:
         record = _open(file)
-        _check_alike(file, record, files[0], first)
+        if (record.shape, record.dtype) != (first.shape, first.dtype):
+            raise FileError(
+                f"{file}: is {record.shape} {record.dtype}, but {files[0].name} is {first.shape} {first.dtype}, "
+                "so they are not slices of one stack. Open them one by one"
+            )
         looks.append(_look(record))
     letters = [counter.letter or ("Z" if len(counters) == 1 else "Q") for counter in counters]
     lead = [len(counter.steps) for counter in counters]
@@ -116,14 +120,6 @@ def _open(file: Path) -> Record:
     if not _is_plane(records):
         raise FileError(f"{file}: not a single 2-D slice, so its folder is no stack. Open the files one by one")
     return records[0]
-
-
-def _check_alike(file: Path, record: Record, first_file: Path, first: Record) -> None:
-    if (record.shape, record.dtype) != (first.shape, first.dtype):
-        raise FileError(
-            f"{file}: is {record.shape} {record.dtype}, but {first_file.name} is {first.shape} {first.dtype}, "
-            "so they are not slices of one stack. Open them one by one"
-        )
 
 
 def _pixels(file: Path) -> Any:

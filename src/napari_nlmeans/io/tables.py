@@ -1,12 +1,9 @@
 """CSV files: tables out, and points in."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +12,8 @@ from numpy.typing import NDArray
 
 from .errors import FileError
 from .staging import staged
+
+_Table = dict[int, list[str | None]]  # by line: the coordinates, with None for an axis that has no column
 
 _DELIMITERS = "\t;, "
 _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
@@ -48,20 +47,15 @@ def read_points(path: Path, axes: str) -> NDArray[np.float64]:
     text = path.read_bytes().decode("utf-8-sig", "replace")  # only other columns have letters beyond ASCII
     if "\0" in text:
         raise FileError(f"{path}: is not a CSV file in UTF-8. Save it as one")
-    tables = (_table(path, text, delimiter, axes) for delimiter in _DELIMITERS)
-    table = next(filter(None, tables), None)
-    if table is None:
+    for delimiter in _DELIMITERS:
+        if (table := _table(path, text, delimiter, axes)) is not None:
+            break
+    else:
         raise FileError(f"{path}: has no columns named y and x, or axis-0 and axis-1, nor only numbers")
-    if not table.rows:
+    if not table:
         raise FileError(f"{path}: holds no points")
-    mark = _decimal_mark(path, table)
-    return np.array([[_number(path, line, cell, mark) for cell in row] for line, row in table.rows.items()])
-
-
-@dataclass(frozen=True)
-class _Table:
-    delimiter: str
-    rows: dict[int, list[str | None]]  # by line: the coordinates, with None for an axis that has no column
+    mark = _decimal_mark(path, table, delimiter)
+    return np.array([[_number(path, line, cell, mark) for cell in row] for line, row in table.items()])
 
 
 def _table(path: Path, text: str, delimiter: str, axes: str) -> _Table | None:
@@ -92,7 +86,7 @@ def _table(path: Path, text: str, delimiter: str, axes: str) -> _Table | None:
             raise FileError(f"{path}: line {line} sums up the others, and is no point. Remove it")
         cells = dict(enumerate(row))
         coordinates[line] = [None if column is None else cells.get(column, "") for column in columns]
-    return _Table(delimiter, coordinates)
+    return coordinates
 
 
 def _named_columns(header: list[str], axes: str) -> list[int | None]:
@@ -106,15 +100,15 @@ def _named_columns(header: list[str], axes: str) -> list[int | None]:
     return [next((names.index(name) for name in choices if name in names), None) for choices in wanted]
 
 
-def _decimal_mark(path: Path, table: _Table) -> str:
+def _decimal_mark(path: Path, table: _Table, delimiter: str) -> str:
     """A point or a comma. The other one then groups thousands."""
-    cells = {cell: line for line, row in table.rows.items() for cell in row if cell}
+    cells = {cell: line for line, row in table.items() for cell in row if cell}
     for cell in cells:
         readings = [mark for mark in ".," if _WRITTEN_WITH[mark].fullmatch(cell)]
         if len(readings) == 1:
             return readings[0]
     doubtful = next((cell for cell in cells if "," in cell and _NUMBER.fullmatch(cell)), None)
-    if doubtful and table.delimiter != ";":  # spreadsheets use semicolons where the comma is the decimal mark
+    if doubtful and delimiter != ";":  # spreadsheets use semicolons where the comma is the decimal mark
         raise FileError(
             f"{path}: line {cells[doubtful]}: the comma in {doubtful} may be a decimal mark or group thousands. "
             "Save the numbers with decimal points"

@@ -8,7 +8,7 @@ _LENGTHS = {
     "picometer": (1e-12, "pm", ()),
     "angstrom": (1e-10, "Å", ("a", "ångström")),
     "nanometer": (1e-9, "nm", ()),
-    "micrometer": (1e-6, "µm", ("um", "micron")),
+    "micrometer": (1e-6, "µm", ("um", "micron", "microns")),
     "millimeter": (1e-3, "mm", ()),
     "centimeter": (1e-2, "cm", ()),
     "inch": (0.0254, "in", ("inches",)),
@@ -34,7 +34,6 @@ def _fold(text: str) -> str:
 
 
 _NAMES = {_fold(s): name for name, (_, sign, others) in _UNITS.items() for s in (name, name + "s", sign, *others)}
-_NAMES["microns"] = "micrometer"
 
 
 def canonical(unit: object) -> str | None:

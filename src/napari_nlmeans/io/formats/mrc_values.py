@@ -29,7 +29,7 @@ def pixels(path: Path, header: Any, shape: tuple[int, ...]) -> LazyArray:
     mode = int(header.mode)
     if mode not in _TYPES:
         raise FileError(f"{path}: MRC mode {mode} is not read, only modes {', '.join(map(str, _TYPES))}")
-    stored = partial(_stored, path, header.nbytes + int(header.nsymbt))
+    stored = partial(Gzipped if is_packed(path) else Raw, path, offset=header.nbytes + int(header.nsymbt))
     if mode == RGB_MODE:
         return stored((*shape, 3), "u1")
     if mode == _FOUR_BIT_MODE:
@@ -54,10 +54,6 @@ def _has_unsigned_bytes(header: Any, signed: LazyArray) -> bool:
     sample = signed[(*middle, slice(_SAMPLE_SIDE), slice(_SAMPLE_SIDE))]
     as_signed, as_unsigned = (np.abs(np.diff(sample.view(kind).astype(int))).sum() for kind in ("i1", "u1"))
     return bool(as_unsigned < as_signed)
-
-
-def _stored(path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> LazyArray:
-    return (Gzipped if is_packed(path) else Raw)(path, shape, dtype, offset)
 
 
 class _Nibbles(LazyArray):

@@ -45,15 +45,11 @@ _SMOOTHING = ("113087", "Smoothing")
 class Series:
     """What the files of one result share."""
 
-    is_denoised: bool
+    word: str  # for what was done, in its descriptions
     note: str
     planes: int
     uid: str = field(default_factory=lambda: generate_uid(None))
     made: datetime = field(default_factory=datetime.now)
-
-    @property
-    def word(self) -> str:
-        return "denoised" if self.is_denoised else "derived"
 
 
 def derived_header(source: Any, frame_indices: Sequence[int], series: Series) -> Any:

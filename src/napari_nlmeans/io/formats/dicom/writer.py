@@ -98,7 +98,7 @@ def save(path: Path, record: Record) -> None:
     files = _by_file(source)
     encoding = _encoding(path, record, files)
     note = make_note(record, range(len(record.axes)), record.axes)
-    series = Series(is_denoised=bool(record.recipe), note=note, planes=len(source.frames))
+    series = Series(word="denoised" if record.recipe else "derived", note=note, planes=len(source.frames))
     if len(files) > 1:
         path.mkdir()
     for number, (file, planes) in enumerate(files.items(), 1):
