@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
 from .core.description import look_up
 
@@ -54,12 +55,6 @@ def _cell(rng: np.random.Generator, y: float, x: float, radius: float) -> _Cell:
     return _Cell(np.array([y, x]), radius, rng.uniform(0, np.pi), lobes)
 
 
-def _blur(values: Values, sigma: Any) -> Values:
-    from scipy.ndimage import gaussian_filter
-
-    return gaussian_filter(values, sigma)
-
-
 def _filaments(cell: _Cell, rng: np.random.Generator) -> Values:
     count = int(cell.radius * 0.4)
     share = np.linspace(0.3, rng.uniform(0.75, 0.99, count), int(cell.radius * 2), axis=1)
@@ -97,7 +92,7 @@ def _stains(seed: int, size: int, places: list[tuple[int, int, int]], heights: V
     """The light of nuclei and of cytoplasm, as (2, Z, Y, X), of cells at these (y, x, radius). Numbers set the look."""
     rng, shape = np.random.default_rng(seed), (size, size)
     z, y, x = np.ix_(heights, np.arange(size), np.arange(size))
-    grain = _blur(rng.standard_normal((len(heights), *shape)), (0.8, 2.2, 2.2))
+    grain = gaussian_filter(rng.standard_normal((len(heights), *shape)), (0.8, 2.2, 2.2))
     grain /= grain.std()
     nuclei, cytoplasm = np.zeros(grain.shape), np.zeros(grain.shape)
     for place in places:
@@ -121,13 +116,13 @@ def _stains(seed: int, size: int, places: list[tuple[int, int, int]], heights: V
         nuclei += rng.uniform(16, 24) * nucleus * chromatin
         cytoplasm += body * (6 - 3 * outwards + 0.3 * grain)
         cytoplasm += 9 * _draw(_filaments(cell, rng), heights, shape) * (1 - nucleus)
-        cytoplasm += 330 * _blur(_draw(_vesicles(cell, rng, time), heights, shape), (0, 1, 1))
+        cytoplasm += 330 * gaussian_filter(_draw(_vesicles(cell, rng, time), heights, shape), (0, 1, 1))
     return np.stack([nuclei, cytoplasm])
 
 
 def _imaged(light: Values) -> Values:
     """Photons per pixel behind a microscope: a background, the focus, and the haze around it."""
-    return 1.5 + _blur(light, (0, 1, 1)) + 0.1 * _blur(light, (2, 7, 7))
+    return 1.5 + gaussian_filter(light, (0, 1, 1)) + 0.1 * gaussian_filter(light, (2, 7, 7))
 
 
 def _scene(seed: int, size: int, places: list[tuple[int, int, int]], heights: Values, time: float = 0.0) -> Values:
@@ -168,7 +163,7 @@ def _time_lapse() -> Sample:
 def _spots() -> Sample:
     """100 single molecules, 3 pixels wide at half height, whose peaks are 2 to 8 times the background's noise."""
     rng, size, sigma = np.random.default_rng(11), 320, 1.3
-    haze = _blur(rng.standard_normal((size, size)), 30)
+    haze = gaussian_filter(rng.standard_normal((size, size)), 30)
     background = 12 + 1.5 * haze / haze.std()
     y, x = np.ogrid[:size, :size]
     places = _scattered(rng, size, 10)
@@ -187,7 +182,7 @@ def _calcium() -> Sample:
     photons = np.full((frames, size, size), 3.0)
     for cell_y, cell_x in _scattered(rng, size, 5):
         outwards = np.hypot(y - cell_y, x - cell_x) / rng.uniform(4.5, 6)
-        body = _blur(_filled(outwards), 1.2)
+        body = gaussian_filter(_filled(outwards), 1.2)
         spikes = np.zeros(frames)
         spikes[rng.choice(frames, 4, replace=False)] = rng.uniform(0.5, 2.5, 4)
         trace = rng.uniform(3, 6) * (1 + np.convolve(spikes, fading)[:frames])

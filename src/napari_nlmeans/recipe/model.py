@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from .. import io
 from ..core.arrays.axes import own_axes
 from ..core.arrays.reading import check_image
 from ..core.threads.control import Control, Progress
 from ..core.workbench import Plan, do_job, plan_job
+from ..io.staging import staged
+from ..io.suffixes import StrPath
 from . import schema, text
 from .adapt import Subject, adapt, unit_to_store
 from .contents import Contents, fields_of, other_maker
 from .methods_text import methods_text
 
-StrPath = str | os.PathLike[str]
 _LARGEST_FILE = 2**26  # bytes
 
 
@@ -187,8 +188,6 @@ class Recipe(Contents):
         >>> nlm.Recipe.load("recipe.json").method
         'tv'
         """
-        from .. import io
-
         path, values = Path(path), None
         if path.is_dir() or io.is_image(path):
             values = next((record.recipe for record in io.read(path) if record.recipe), None)
@@ -215,9 +214,6 @@ class Recipe(Contents):
         >>> import napari_nlmeans as nlm
         >>> nlm.Recipe("tv").save("recipe.json")
         """
-        from .. import io
-        from ..io.staging import staged
-
         if io.is_image(path):
             raise ValueError(f"{path}: this names an image. Save the recipe under a name that ends in .json.")
         with staged(Path(path).absolute(), overwrite=overwrite, folder=False) as target:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import json
 import math
 from collections.abc import Mapping
@@ -100,7 +99,7 @@ def parse(text: str | bytes) -> Any:
     """JSON as editors save it: UTF-8, -16 or -32, with or without a byte order mark."""
     if isinstance(text, bytes):
         try:
-            text = codecs.decode(text, json.detect_encoding(text))
+            text = text.decode(json.detect_encoding(text))
         except UnicodeDecodeError:
             raise ValueError("A recipe is JSON text in UTF-8 or UTF-16, and this is neither.") from None
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -10,10 +10,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+from .. import io
+from ..io.suffixes import StrPath
 from . import schema
 from .contents import Contents
-
-StrPath = str | os.PathLike[str]
 
 
 def python(recipe: Contents, path: StrPath | None, series: int) -> str:
@@ -42,8 +42,6 @@ def _argument(path: StrPath) -> str:
 
 
 def command(recipe: Contents, path: StrPath | None, output: StrPath | None) -> str:
-    from .. import io
-
     if output is None and path is not None:
         stem, suffix = io.split_name(path)
         # These hold every type of result; PNG and MRC do not.
