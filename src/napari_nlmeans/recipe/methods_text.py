@@ -9,7 +9,7 @@ from typing import Any
 from ..core import NoiseModel, methods
 from .adapt import stored_pixel_size
 from .contents import Contents, predates_the_network
-from .references import Reference, references_in
+from .references import references_in
 
 _NETWORK = "a small convolutional network"
 _TRAINING = "trained only on simulated scenes and simulated noise, and never on these or any other real images"
@@ -28,12 +28,12 @@ class _Cited:
     """Collects the references, in the order in which the text names them."""
 
     def __init__(self) -> None:
-        self.references: list[Reference] = []
+        self.references: dict[str, str] = {}
 
     def __call__(self, citation: str) -> str:
         found = references_in(citation)
-        self.references += [each for each in found if each not in self.references]
-        return f" ({'; '.join(each.label.replace(' (', ', ').rstrip(')') for each in found)})" if found else ""
+        self.references |= found
+        return f" ({'; '.join(label.replace(' (', ', ').rstrip(')') for label in found)})" if found else ""
 
 
 def _where(recipe: Contents) -> str:
@@ -131,4 +131,4 @@ def methods_text(recipe: Contents) -> str:
         f"Images were denoised {_where(recipe)} with the method '{method.title}'{cite(method.citation)} of {program}."
     )
     sentences = [first, *_how(recipe, cite), *_settings(recipe), *_channels(recipe, cite), *_further_steps(recipe)]
-    return "\n".join([" ".join(sentences), "", *map(str, cite.references)])
+    return "\n".join([" ".join(sentences), "", *cite.references.values()])

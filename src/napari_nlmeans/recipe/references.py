@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 _PAPERS: dict[str, tuple[str, str | None]] = {
     "Achddou, Gousseau and Ladjal (2021)": (
         "Synthetic images as a regularity prior for image restoration neural networks",
@@ -65,17 +63,13 @@ _PAPERS: dict[str, tuple[str, str | None]] = {
 }
 
 
-class Reference(NamedTuple):
-    label: str  # the authors and the year
-    source: str  # the journal or the book
-
-    def __str__(self) -> str:
-        title, doi = _PAPERS.get(self.label, (None, None))
-        parts = (self.label, title, self.source.partition(", doi:")[0], doi and f"https://doi.org/{doi}")
-        return ". ".join(filter(None, parts))
-
-
-def references_in(citation: str) -> list[Reference]:
-    """A citation is "Authors (year), source", with semicolons between several."""
-    parts = (each.partition("), ") for each in citation.split("; ") if each)
-    return [Reference(f"{authors})", source) for authors, _, source in parts]
+def references_in(citation: str) -> dict[str, str]:
+    """Each full reference, by its label. A citation is "Authors (year), source", with semicolons between several."""
+    references = {}
+    for paper in filter(None, citation.split("; ")):
+        authors, _, source = paper.partition("), ")
+        label = f"{authors})"
+        title, doi = _PAPERS.get(label, (None, None))
+        parts = (label, title, source.partition(", doi:")[0], doi and f"https://doi.org/{doi}")
+        references[label] = ". ".join(filter(None, parts))
+    return references
