@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import signal
 import sys
 import threading
@@ -19,17 +18,10 @@ from ..recipe.schema import as_json
 T = TypeVar("T")
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(value: Any) -> None:
     """Strict JSON: infinity is the text "inf", and what is undefined is null."""
-    click.echo(json.dumps(_strict(as_json(value)), indent=2, allow_nan=False))
+    strict = json.loads(json.dumps(as_json(value)), parse_constant=lambda _: None)  # for NaN and -Infinity
+    click.echo(json.dumps(strict, indent=2))
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
