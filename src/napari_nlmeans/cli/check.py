@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -89,8 +89,8 @@ def check(
         _check_target(table, [source, result, points, labels, Path(mask) if mask else None], overwrite)
 
     def measure() -> Intensities:
-        noisy, denoised = relabelled(read_one(source, "source"), axes), read_one(result, "result")
-        denoised = replace(denoised, array=without_alpha(denoised), alpha=False)
+        noisy = without_alpha(relabelled(read_one(source, "source"), axes))
+        denoised = without_alpha(read_one(result, "result"))
         is_reordered = not axes and sorted(denoised.axes) == sorted(noisy.axes)
         objects = None
         if points:
@@ -98,7 +98,7 @@ def check(
         elif labels:
             objects = aligned(read_one(labels, "label image"), noisy)
         return check_intensities(
-            without_alpha(noisy),
+            noisy.array,
             aligned(denoised, noisy) if is_reordered else denoised.array,
             objects,
             axes=noisy.axes,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -100,8 +99,7 @@ def compare(
     @cache
     def known(index: int) -> tuple[io.Record, Any]:
         """A reference, with its range or its noise."""
-        first = relabelled(originals[index], axes)
-        first = replace(first, array=without_alpha(first), alpha=False)
+        first = without_alpha(relabelled(originals[index], axes))
         if not removed:
             return first, _range(first.array, data_range)
         if model is not None and not isinstance(model, str):
@@ -114,7 +112,7 @@ def compare(
         if len(originals) not in (1, count):
             raise ValueError(f"It holds {count} image(s), but {reference} holds {len(originals)}.")
         first, about = known(index % len(originals))
-        record = replace(record, array=without_alpha(record))
+        record = without_alpha(record)
         image = record.array if axes or sorted(record.axes) != sorted(first.axes) else aligned(record, first)
         common = {"axes": first.axes, "mask": aligned(region, first)}
         if removed:

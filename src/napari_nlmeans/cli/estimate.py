@@ -58,7 +58,7 @@ def estimate(
 
     def measure(record: io.Record, *_: int) -> Result:
         record = relabelled(record, axes)
-        image, inside = without_alpha(record), aligned(region, record)
+        image, inside = without_alpha(record).array, aligned(region, record)
         fits = fit_noise(image, request.on(record.modality), axes=record.axes, mask=inside)
         models = [fit.model for fit in fits]
         return {

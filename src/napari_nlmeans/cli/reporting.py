@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,9 +32,9 @@ class _Colours(LazyArray):
         return self._source[box]
 
 
-def without_alpha(record: io.Record) -> Any:
-    """The pixels that are measured."""
-    return _Colours(record) if record.alpha and record.length("S") > 1 else record.array
+def without_alpha(record: io.Record) -> io.Record:
+    """With only the pixels that are measured."""
+    return replace(record, array=_Colours(record), alpha=False) if record.alpha and record.length("S") > 1 else record
 
 
 def report_each(
