@@ -15,7 +15,7 @@ from ..core import denoise, psnr
 from .console import interruptibly
 
 PICTURE = Path("napari-nlmeans-demo.png")
-_SIDE, _GAP, _CAPTION = 512, 8, 36
+_GAP, _CAPTION = 8, 36
 
 
 def _has_display() -> bool:
@@ -40,13 +40,12 @@ def _draw() -> tuple[io.Record, str]:
     low, high = float(cells.clean.min()), float(cells.clean.max())
     images = {"Noisy": cells.noisy, "Denoised": denoise(cells.noisy, axes=cells.axes)}
     scores = [psnr(cells.clean, image, data_range=high - low, axes=cells.axes) for image in images.values()]
-    zoom = max(_SIDE // max(cells.noisy.shape), 1)
-    height, width = (zoom * n for n in cells.noisy.shape)
+    height, width = cells.noisy.shape
     page = Image.new("L", (2 * width + _GAP, height + _CAPTION), 32)
     for column, ((title, image), score) in enumerate(zip(images.items(), scores, strict=True)):
         grey = np.rint(255 * np.clip((np.asarray(image, float) - low) / (high - low), 0, 1)).astype(np.uint8)
         left = column * (width + _GAP)
-        page.paste(Image.fromarray(grey.repeat(zoom, 0).repeat(zoom, 1)), (left, _CAPTION))
+        page.paste(Image.fromarray(grey), (left, _CAPTION))
         ImageDraw.Draw(page).text((left + _GAP, _GAP), f"{title}: PSNR {score:.1f} dB", 255, ImageFont.load_default(18))
     return io.Record(np.asarray(page), "YX"), f"PSNR rose from {scores[0]:.1f} to {scores[1]:.1f} dB"
 

@@ -33,8 +33,6 @@ def _save_recipes(summary: Summary, path: Path, overwrite: bool) -> None:
     """One recipe under the name given, or one per result, each with the result's name added."""
     for outcome in summary.outcomes:
         if outcome.recipe is None or outcome.output is None:
-            if outcome.status == "skipped":
-                raise ValueError(f"{outcome.output}: it stores no recipe to save. Make it again with --overwrite.")
             continue
         target = path
         if len(summary.outcomes) > 1:

@@ -64,9 +64,7 @@ def sigma(text: str | None) -> Any:
     try:
         values = [number(item, "sigma") for item in _items(text)]
     except click.BadParameter:
-        if os.path.lexists(text):
-            return Path(text)
-        raise click.BadParameter(f"{text!r} is neither a number nor a file.", param_hint="--sigma") from None
+        return _number_or_file(text, "sigma")
     return values[0] if len(values) == 1 else values
 
 
