@@ -8,10 +8,11 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from threading import Thread
 
-from ..core.threads.cancel import Cancel, Cancelled
+from ..core.threads.cancel import HEARTBEAT, Cancel, Cancelled
+from ..core.threads.control import Progress
 from .outcome import Outcome
 
-_HEARTBEAT = 0.05  # seconds between two reports of progress
+_STEPS = 1000  # of progress, per source
 
 
 @dataclass
@@ -35,12 +36,14 @@ class Lane:
 
 
 class Lanes:
-    """``note`` gets each outcome, and ``reach`` the number of sources that are done. Both are called on this thread."""
+    """``note`` gets each outcome, and ``progress`` that of the whole batch. Both are called on this thread."""
 
-    def __init__(self, note: Callable[[Outcome], None], reach: Callable[[float], None]) -> None:
-        self._note, self._reach = note, reach
+    def __init__(self, note: Callable[[Outcome], None], progress: Progress | None) -> None:
+        self._note, self._progress = note, progress
+        self.sources = 1  # until they are counted
         self._unreported: deque[Lane] = deque()
         self._reported = 0.0
+        self._steps = 0  # these never go back
 
     def start(self, work: Callable[[Lane], Outcome], width: float) -> None:
         """Begin it on a thread of its own."""
@@ -66,26 +69,30 @@ class Lanes:
 
     def add(self, outcome: Outcome, width: float) -> None:
         """An outcome that took no work, and only waits for its turn."""
-        lane = Lane(width)
-        lane.outcome.set_result(outcome)
-        self._unreported.append(lane)
-        self.pulse()
+        self.run(lambda _: outcome, width)
 
     def pulse(self) -> None:
-        while self._unreported and self._unreported[0].outcome.done():
-            lane = self._unreported.popleft()
-            try:
+        try:
+            while self._unreported and self._unreported[0].outcome.done():
+                lane = self._unreported.popleft()
                 self._note(lane.outcome.result())
-            except Exception as error:
-                raise Cancelled from error  # a lost cluster, or the caller's own error: no fault of the file at hand
-            self._reported += lane.width
-        self._reach(self._reported + sum(lane.width * lane.done for lane in self._unreported))
+                self._reported += lane.width
+            reached = self._reported + sum(lane.width * lane.done for lane in self._unreported)
+            self._steps = max(self._steps, int(reached * _STEPS))
+            if self._progress:
+                self._progress(self._steps, self.sources * _STEPS)
+        except Exception as error:
+            raise Cancelled from error  # a lost cluster, or the caller's own error: no fault of the file at hand
+
+    def finish(self) -> None:
+        self._reported = self.sources
+        self.pulse()
 
     def wait_until(self, most: int) -> None:
         """Until no more than so many are at work."""
         while len(busy := self._busy()) > most:
             self.pulse()
-            wait(busy, _HEARTBEAT, FIRST_COMPLETED)
+            wait(busy, HEARTBEAT, FIRST_COMPLETED)
         self.pulse()
 
     def stop(self) -> None:
@@ -94,7 +101,7 @@ class Lanes:
             lane.stop.set()
             lane.outcome.cancel()  # unless a thread has taken it up
         while busy := self._busy():
-            wait(busy, _HEARTBEAT)
+            wait(busy, HEARTBEAT)
 
     def _busy(self) -> list[Future[Outcome]]:
         return [lane.outcome for lane in self._unreported if not lane.outcome.done()]

@@ -33,27 +33,8 @@ from .targets import Targets, names_a_file
 from .walking import Input, Walk, real
 from .working import Image, Shared, as_difference, difference_type, outcome_of
 
-STEPS = 1000  # of progress, per source
 _SMALL_PIXELS = 2**22  # a larger image has work for many threads by itself, and runs alone
 _MOST_ON_A_CLUSTER = 64  # images at a time: this machine holds, writes and checks each
-
-
-class _Meter:
-    """Overall progress, which never goes back."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self.progress, self.done, self.total = progress, 0, STEPS
-
-    def pulse(self) -> None:
-        try:
-            if self.progress:
-                self.progress(self.done, self.total)
-        except Exception as error:
-            raise Cancelled from error  # past the handlers that take errors for a bad file's
-
-    def reach(self, sources: float) -> None:
-        self.done = max(self.done, int(sources * STEPS))
-        self.pulse()
 
 
 @dataclass
@@ -252,7 +233,6 @@ def run_batch(
     >>> nlm.batch.run_batch("noisy.npy", "result.tif", "nlm").describe()
     '1 denoised, 0 already done, 0 failed.'
     """
-    meter = _Meter(progress)
     inputs = _listed(inputs)
     if not inputs:
         raise ValueError("There are no inputs. Name at least one file or folder.")
@@ -267,15 +247,16 @@ def run_batch(
         if report and outcome.status not in others:
             report(outcome)
 
+    lanes = Lanes(note, progress)
     try:
         threads = thread_count(threads)
         chosen = wait_for(
-            lambda cancel: Request(recipe, refit, {"method": method, **settings}, cancel.check), meter.pulse
+            lambda cancel: Request(recipe, refit, {"method": method, **settings}, cancel.check), lanes.pulse
         )
         stacks = _wants_stacks(output, chosen) if stack is None else stack
         skip = None if names_a_file(output) else output
         sort = partial(sort_out, inputs, named_labels=skip is not None and not chosen.names_noise)
-        found = wait_for(lambda stop: sort(Walk(stack=stacks, skip=skip, check=stop.check), stop.check), meter.pulse)
+        found = wait_for(lambda stop: sort(Walk(stack=stacks, skip=skip, check=stop.check)), lanes.pulse)
         sources = found.sources
         protected = [*chosen.files, *map(Path, _listed(protect))]
         targets, differences = Targets(output, found, suffix, protected), None
@@ -285,13 +266,13 @@ def run_batch(
             differences.share_names_with(targets)
         if report_path is not None and real(report_path) in {real(aside.path) for aside in found.asides if aside.name}:
             raise ValueError(f"{report_path}: this is one of the inputs, which are never overwritten. Choose another.")
-        meter.total = STEPS * max(len(sources), 1)
-        with contextlib.nullcontext() if scheduler is None else cluster.connect(scheduler, meter.pulse) as client:
+        lanes.sources = max(len(sources), 1)
+        with contextlib.nullcontext() if scheduler is None else cluster.connect(scheduler, lanes.pulse) as client:
             shared = Shared(chosen, overwrite, threads, client, for_report=report_path is not None)
-            _Batch(shared, targets, differences, found.pairs, Lanes(note, meter.reach)).run(sources)
+            _Batch(shared, targets, differences, found.pairs, lanes).run(sources)
         for aside in found.asides:
-            note(settle(aside, targets, overwrite, meter.pulse))
-        meter.reach(max(len(sources), 1))
+            note(settle(aside, targets, overwrite, lanes.pulse))
+        lanes.finish()
     except Cancelled as cancelled:
         raise cancelled.__cause__ or cancelled from None
     summary = Summary(tuple(outcomes), tuple(others["copied"]), tuple(others["passed over"]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -30,16 +30,14 @@ class Sorted:
     pairs: Pairs = field(default_factory=Pairs)
 
 
-def sort_out(
-    inputs: Iterable[StrPath], walk: Walk, check: Callable[[], object], *, named_labels: bool = False
-) -> Sorted:
+def sort_out(inputs: Iterable[StrPath], walk: Walk, *, named_labels: bool) -> Sorted:
     """With ``named_labels``, a label image is set aside even if the user has named it."""
     found = gather(inputs, walk)
     result = Sorted(folders=walk.folders)
     read_with: dict[Path, Path] = {}  # for each file of a set, the one through which it is read
     result_stems = set()
     for source in found:
-        check()
+        walk.check()
         if place_of(source.path) in read_with:
             result.asides.append(Aside(source.path, f"read as part of {read_with[place_of(source.path)]}"))
             continue
@@ -55,7 +53,7 @@ def sort_out(
                 continue
         members = [file for record in records for file in record.files]
         read_with |= {place_of(file): source.path for file in members}
-        if records and not source.named and all(is_result(source.path, record, check) for record in records):
+        if records and not source.named and all(is_result(source.path, record, walk.check) for record in records):
             result.asides.append(Aside(source.path, EARLIER_RESULT))
             result_stems.add(source.path.with_name(io.split_name(source.path)[0]))
             continue

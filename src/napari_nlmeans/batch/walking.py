@@ -47,11 +47,9 @@ def _split_images(folder: Path, images: list[Path], stack: bool) -> tuple[bool, 
     """
     not_dicom = [path for path in images if identify(path) is not DICOM]
     dicom_count = len(images) - len(not_dicom)
-    if dicom_count == 1:  # a lone DICOM file keeps its name
-        return False, images
-    if dicom_count > 1:
+    if dicom_count > 1:  # a lone DICOM file keeps its name
         return True, not_dicom
-    if stack and io.is_dataset(folder):
+    if stack and not dicom_count and io.is_dataset(folder):
         return True, []
     return False, images
 
@@ -62,7 +60,7 @@ class Walk:
     def __init__(self, *, stack: bool, skip: StrPath | None, check: Callable[[], object]) -> None:
         self.asides: list[Aside] = []
         self.folders: set[Path] = set()
-        self._stack, self._check = stack, check
+        self._stack, self.check = stack, check
         self._output = None if skip is None else real(skip)
         self._seen: set[Path] = set()
 
@@ -72,7 +70,7 @@ class Walk:
         return list(self._folder(folder, name, in_bids=bids.is_subject(folder), copy_all=False, top=True))
 
     def _folder(self, folder: Path, name: PurePath, *, in_bids: bool, copy_all: bool, top: bool) -> Iterator[Input]:
-        self._check()
+        self.check()
         self._seen.add(real(folder))
         self.folders.add(real(folder))
         whole_folder = Input(folder, name if name.parts else stem_of(folder), named=top)
