@@ -13,6 +13,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,8 +30,6 @@ from ..core.threads.control import Control
 from ..core.workbench import Plan, independent_blocks, region
 from ..io.inbox import Inbox, Parcel, inbox_for
 
-__all__ = ["ClusterError", "connect", "run"]
-
 T = TypeVar("T")
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.01
@@ -45,7 +44,7 @@ class ClusterError(ConnectionError):
 
 
 @contextmanager
-def connect(scheduler: Any, pulse: Callable[[], object] = lambda: None) -> Iterator[Any]:
+def connect(scheduler: Any, pulse: Callable[[], object]) -> Iterator[Any]:
     """A client for a scheduler's address or its JSON file. A client that is passed in is left open."""
     if hasattr(scheduler, "submit"):
         yield scheduler
@@ -149,13 +148,11 @@ def _submit(work: Callable[[], Any], client: Any) -> Any:
         return client.submit(_Task(work), pure=False)
 
 
-def _result(future: Any) -> Any:
-    from concurrent.futures import CancelledError
-
+def _result(future: Any, pulse: Callable[[], object]) -> Any:
     from distributed import KilledWorker
 
     try:
-        return future.result()
+        return wait_for(lambda _: future.result(), pulse)
     except KilledWorker as error:
         raise ClusterError("Workers died on one block again and again. Give each more memory per thread.") from error
     except CancelledError as error:
@@ -164,16 +161,16 @@ def _result(future: Any) -> Any:
         raise ClusterError(f"The cluster lacks a package ({error}). Install napari-nlmeans on all of it.") from error
 
 
-def _threads(client: Any) -> int:
+def _threads(client: Any, pulse: Callable[[], object]) -> int:
     try:
-        return sum(client.nthreads().values())
+        return sum(wait_for(lambda _: client.nthreads(), pulse).values())
     except Exception as error:  # what a lost connection raises depends on the moment at which it broke
         raise ClusterError(f"The scheduler went away ({error}).") from error
 
 
 def capacity(client: Any, pulse: Callable[[], object]) -> int:
     """How many tasks should be under way."""
-    return _TASKS_PER_THREAD * max(wait_for(lambda _: _threads(client), pulse), 1)
+    return _TASKS_PER_THREAD * max(_threads(client, pulse), 1)
 
 
 class _Census:
@@ -186,7 +183,7 @@ class _Census:
 
     def threads(self) -> int:
         if self._count is None or time.monotonic() > self._counted + 1:
-            count = wait_for(lambda _: _threads(self._client), self._pulse)
+            count = _threads(self._client, self._pulse)
             if not count and self._count != 0:
                 _log.warning("The cluster has no workers. Waiting for some.")
             self._count, self._counted = count, time.monotonic()
@@ -201,7 +198,7 @@ def call(work: Callable[[], T], client: Any, pulse: Callable[[], object]) -> T:
             pulse()
             census.threads()
             time.sleep(_POLL_SECONDS)
-        return wait_for(lambda _: _result(future), pulse)
+        return _result(future, pulse)
     finally:
         future.release()
 
@@ -249,7 +246,7 @@ def run(plan: Plan, image: Any, out: Any, control: Control, *, client: Any, comp
                     time.sleep(_POLL_SECONDS)
                     continue
                 # If its worker has died since, this lasts until another has computed the block again.
-                result = wait_for(lambda _, future=future: _result(future), pulse)  # type: ignore[misc]
+                result = _result(future, pulse)
                 block, part = running.pop(future)
                 future.release()
                 if inbox and isinstance(result, dict):
