@@ -89,10 +89,9 @@ class Request:
                 self.given[name] = read_one(self.given[name], what)
             if isinstance(self.given.get(name), io.Record):
                 self.files += self.given[name].files
-        settings = overridden(self.recipe, **self.given)[1]
-        self._settings = settings
+        self._settings = overridden(self.recipe, **self.given)[1]
         if "dtype" in self.given:
-            self.given["dtype"] = settings.dtype
+            self.given["dtype"] = self._settings.dtype
         described = {name: self._describe(value, check) for name, value in sorted(self.given.items())}
         self._text = json.dumps([{**self.recipe.to_dict(), "version": None}, refit, described], default=str)
 

@@ -4,26 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from .. import io
 
 _OTHER_PART = {"magnitude": "phase", "phase": "magnitude", "real": "imaginary", "imaginary": "real"}
 
 
-class _Member(NamedTuple):
-    path: Path
-    number: int  # among the file's images
-
-
 class Pairs:
     def __init__(self) -> None:
-        self._members: dict[tuple[str, str], set[_Member]] = {}
+        self._members: dict[tuple[str, str], set[tuple[Path, int]]] = {}  # each a file, and a number among its images
 
     def add(self, path: Path, records: Sequence[io.Record]) -> None:
         for number, record in enumerate(records):
             if record.part and record.pair_key:
-                self._members.setdefault((record.pair_key, record.part), set()).add(_Member(path, number))
+                self._members.setdefault((record.pair_key, record.part), set()).add((path, number))
 
     def partner(self, record: io.Record, path: Path, beside: Sequence[io.Record]) -> tuple[io.Record | None, str]:
         """The other part of a record from `path`, whose images are ``beside``; or else perhaps a remark."""
@@ -36,8 +30,8 @@ class Pairs:
             return None, ""
         if len(alike) > 1 or len(others) > 1:
             return None, f"It is denoised alone, since it is not clear which {other_part} image belongs to it."
-        (member,) = others
-        other = (beside if member.path == path else io.read(member.path))[member.number]
+        other_path, number = next(iter(others))
+        other = (beside if other_path == path else io.read(other_path))[number]
         if (other.shape, other.axes) != (record.shape, record.axes):
             return None, f"It is denoised alone, since its {other_part} image has another shape."
         return other, ""

@@ -43,7 +43,9 @@ class Receipt(Seal):
     def file(self, built: Path) -> None:
         if suffix_of(built) == ".npy":
             pixels = fingerprints.of_pixels(io.read(built, lazy=True)[0], self._check)
-            _write_json(_receipt_of(self._path), {"job": self._job, "pixels": pixels, "recipe": self._recipe.to_dict()})
+            receipt = {"job": self._job, "pixels": pixels, "recipe": self._recipe.to_dict()}
+            with staged(_receipt_of(self._path), overwrite=True, folder=False) as target:
+                target.write_text(json.dumps(receipt, indent=2), "utf-8")
         elif is_zarr(built):
             group = json.loads((built / "zarr.json").read_bytes())
             group["attributes"][_CHUNKS] = _inventory(built, self._check)
@@ -108,23 +110,19 @@ def _is_whole(path: Path, old: io.Record, source: io.Record, check: Check) -> bo
     return own_checksum == checksum or (may_be_rescaled and math.isclose(own_total, float(total), rel_tol=_RESCALED))
 
 
-def _levels(store: Path) -> list[Path]:
-    """A zarr's own arrays, without labels that were added later."""
-    return sorted(path for path in store.iterdir() if path.name.isdigit())
-
-
-def _chunks(level: Path) -> Iterator[Path]:
-    for folder, subfolders, names in os.walk(level / "c"):
-        subfolders.sort()
-        yield from (Path(folder, name) for name in sorted(names) if name.isdigit())
+def _chunks(store: Path) -> Iterator[Path]:
+    """Those of a zarr's own arrays, without labels that were added later."""
+    for level in sorted(path for path in store.iterdir() if path.name.isdigit()):
+        for folder, subfolders, names in os.walk(level / "c"):
+            subfolders.sort()
+            yield from (Path(folder, name) for name in sorted(names) if name.isdigit())
 
 
 def _inventory(store: Path, check: Check) -> str:
     digest = hashlib.sha256()
-    for level in _levels(store):
-        for chunk in _chunks(level):
-            check()
-            digest.update(f"{chunk.relative_to(store).as_posix()} {zlib.crc32(chunk.read_bytes())}\n".encode())
+    for chunk in _chunks(store):
+        check()
+        digest.update(f"{chunk.relative_to(store).as_posix()} {zlib.crc32(chunk.read_bytes())}\n".encode())
     return digest.hexdigest()[:32]
 
 
@@ -138,13 +136,8 @@ def _with_receipt(path: Path, record: io.Record, check: Check) -> io.Record:
         return record
     try:
         receipt = json.loads(_receipt_of(path).read_bytes())
-        if receipt["pixels"] == fingerprints.of_pixels(io.read(path, lazy=True)[0], check):
+        if receipt["pixels"] == fingerprints.of_pixels(record, check):
             return replace(record, recipe=dict(receipt["recipe"]), extra={"job": receipt["job"]})
     except (OSError, ValueError, TypeError, LookupError, RecursionError):
         pass  # without a sound receipt it is any other file
     return record
-
-
-def _write_json(path: Path, content: object) -> None:
-    with staged(path, overwrite=True, folder=False) as target:
-        target.write_text(json.dumps(content, indent=2), "utf-8")

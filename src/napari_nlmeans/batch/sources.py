@@ -65,12 +65,12 @@ def _collisions(sources: list[Input]) -> list[list[int]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def gather(inputs: StrPath | Iterable[StrPath], walk: Walk) -> list[Input]:
+def gather(inputs: Iterable[StrPath], walk: Walk) -> list[Input]:
     """The images among files, patterns and folders, in order and each once. Their names may still collide.
 
     A name that is missing, or a folder without images, is kept, so that reading it reports the cause.
     """
-    paths = list(_named([inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+    paths = list(_named(inputs))
     found: dict[Path, Input] = {}
     for path in paths:
         contents, earlier_asides = [], len(walk.asides)
