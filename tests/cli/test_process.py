@@ -13,6 +13,7 @@ from stacks import names, noisy, pixels, save
 
 from napari_nlmeans import Recipe
 from napari_nlmeans.batch import run_batch
+from napari_nlmeans.cli.console import progress_bar
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="POSIX signals and quoting")
 SLOW = ["-m", "nlm_direct", "--sigma", "10", "--patch-size", "11", "--search-size", "31"]  # minutes, if left to run
@@ -61,6 +62,20 @@ def test_a_signal_stops_a_run_cleanly(number, suffix):
     assert (process.returncode, names(".")) == (128 + number, ["a.tif"])
     assert printed.endswith("Stopped.\n")
     assert "Traceback" not in printed
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_waits_for_the_end_of_a_write(name):
+    number, heard = signal.Signals[name], []
+    before = signal.signal(number, lambda *_: heard.append(name))
+    try:
+        with progress_bar(quiet=True) as (progress, _):
+            signal.raise_signal(number)
+            assert heard == []
+            progress(0, 1)
+            assert heard == [name]
+    finally:
+        signal.signal(number, before)
 
 
 def test_ctrl_c_during_the_first_compilation(tmp_path_factory):

@@ -16,6 +16,7 @@ from ..core.threads.cancel import wait_for
 from ..recipe.schema import as_json
 
 T = TypeVar("T")
+_STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]  # Windows has no SIGHUP
 
 
 def print_json(value: Any) -> None:
@@ -42,7 +43,7 @@ def _held_signals() -> Iterator[Callable[[], None]]:
     Raised in the middle of a write, it would leave zarr's own thread to make the unfinished output again after it was
     cleared away.
     """
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    numbers = _STOPPING if threading.current_thread() is threading.main_thread() else ()
     handlers = {int(number): handler for number in numbers if callable(handler := signal.getsignal(number))}
     held: list[int] = []
 
