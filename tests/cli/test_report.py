@@ -1,14 +1,17 @@
 import base64
 import re
+from dataclasses import replace
 from html import unescape
 from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 from PIL import Image
 from stacks import noisy, pixels, save
 
+from napari_nlmeans import io
 from napari_nlmeans.cli.app import cli
 
 
@@ -32,6 +35,17 @@ def test_one_page_with_doubtful_files_first():
         assert np.corrcoef(result.ravel(), pixels("out/a&amp;'b.tif")[0].ravel())[0, 1] > 0.99
         assert raw[:, :20].std() > 2 * result[:, :20].std()
         assert abs(removed.mean() - 128) < 5
+
+
+@pytest.mark.parametrize("spelt", [Path, Path.absolute])
+def test_the_other_files_of_a_set_do_not_name_the_folder(monkeypatch, spelt):
+    members = [Path(save(f"Doe_John/t{t}.tif", noisy(seed=t))).absolute() for t in range(2)]
+    read = io.read
+    monkeypatch.setattr(io, "read", lambda path, **how: [replace(one, files=members) for one in read(path, **how)])
+    denoise(str(spelt(Path("Doe_John"))), "-o", "out", "--sigma", "10", "--report", "r.html")
+    page = Path("r.html").read_text("utf-8")
+    assert "Passed over (read as part of t0.tif): t1.tif" in page
+    assert "Doe_John" not in page
 
 
 def test_a_page_that_is_no_report_stays():

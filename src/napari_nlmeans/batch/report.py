@@ -81,6 +81,12 @@ class _Page:
         path = outcome.input.absolute()
         return str(path.relative_to(self._shared_folder) if self._shared_folder.parts else path)
 
+    def _shortened(self, aside: Outcome) -> Outcome:
+        """Without the shared folder, which its reason has too if that names another file."""
+        name = self._name(aside)
+        folder_as_typed = str(aside.input)[: -len(name)]
+        return Outcome(Path(name), None, aside.status, aside.message.replace(folder_as_typed, "", 1))
+
     def _without_folders(self, text: str, outcome: Outcome) -> str:
         for path in filter(None, (outcome.input, outcome.output)):
             text = text.replace(str(path.absolute()), path.name).replace(str(path), path.name)
@@ -107,7 +113,7 @@ class _Page:
         for outcome in sorted(summary.outcomes, key=lambda outcome: list(_GRADES).index(_grade(outcome))):
             yield from self._section(outcome)
         for what, others in (("Copied unchanged", summary.copied), ("Passed over", summary.passed_over)):
-            short = [Outcome(Path(self._name(each)), None, each.status, each.message) for each in others]
+            short = [self._shortened(each) for each in others]
             yield from (f'<p class="minor">{escape(line)}</p>' for line in by_reason(what, short))
 
 
