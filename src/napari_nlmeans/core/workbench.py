@@ -4,6 +4,10 @@ The core's ground floor knows nothing of denoising, and is open to all: `arrays`
 `messages`.
 """
 
+# Every import is an export.
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from .arrays.boxes import split
 from .arrays.chunk_cache import ChunkCache, has_large_chunks, scratch_file
 from .engine.running import estimated_seconds, independent_blocks, region, run
@@ -35,53 +39,3 @@ from .quality.metrics import METRICS, resolve_range
 from .quality.photometry.intensities import Intensities
 from .quality.photometry.sampled import spot_width
 from .threads.control import Control
-
-__all__ = [
-    "ESTIMATORS",
-    "KINDS",
-    "METHOD_NOISE",
-    "METRICS",
-    "AlongChoice",
-    "ChunkCache",
-    "Control",
-    "Fit",
-    "Fitted",
-    "Gain",
-    "Intensities",
-    "Method",
-    "MethodName",
-    "NoiseRequest",
-    "Plan",
-    "Result",
-    "SavedType",
-    "Settings",
-    "Strength",
-    "Verdict",
-    "Width",
-    "along_diffusion",
-    "along_neighbours",
-    "carry_out",
-    "choose_along",
-    "do_job",
-    "estimated_error",
-    "estimated_gain",
-    "estimated_seconds",
-    "find_noise",
-    "fit_noise",
-    "has_large_chunks",
-    "independent_blocks",
-    "make_plan",
-    "neighbours_in",
-    "plan_job",
-    "region",
-    "resolve_range",
-    "run",
-    "scratch_file",
-    "split",
-    "spot_width",
-    "type_to_save",
-    "verdict_on",
-    "weak_texture_pixels",
-    "weights_name",
-    "window_weights",
-]
