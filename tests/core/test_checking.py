@@ -151,11 +151,12 @@ def test_an_output_that_cannot_be_read_is_still_filled():
 
 def test_a_scan_gets_no_advice_about_spots():
     from napari_nlmeans.core.quality.check import check_result
+    from napari_nlmeans.core.threads.cancel import Cancel
     from napari_nlmeans.core.workbench import Settings, make_plan
 
     y, x = np.indices((192, 192))
     image = np.random.default_rng(0).normal(20 * np.exp(-((y % 16 - 8) ** 2 + (x % 16 - 8) ** 2) / 3), 5)
     plans = [make_plan(image, Settings("nlm", modality=modality)) for modality in (None, "MR")]
-    widths = [check_result(plan, image, np.full_like(image, image.mean())).offered_width for plan in plans]
+    widths = [check_result(plan, image, np.full_like(image, image.mean()), Cancel()).offered_width for plan in plans]
     assert widths[0] is not None
     assert widths[1] is None

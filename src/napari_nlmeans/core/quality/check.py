@@ -8,16 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.boxes import Box
-from ..arrays.reading import Array, read
-from ..filters.tile import Floats, Site
+from ..arrays.reading import Array
 from ..noise.measure.sample import Sampler, samplers
 from ..noise.request import NoiseRequest
 from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
 from ..threads.cancel import Cancel
 from .evidence import Sums
-from .examine import examine
+from .examine import SAMPLE, examine
 from .findings import (
     DoubtfulFit,
     Finding,
@@ -31,31 +29,10 @@ from .findings import (
 from .limits import limit_of
 from .photometry.sampled import lost_light
 
-_SAMPLE = 2**16  # pixels per channel
-_LEAST_SAMPLE, _SAMPLE_FOR_SPOTS = 2**12, 2**15
+_LEAST_SAMPLE, _SAMPLE_FOR_SPOTS = 2**12, 2**15  # pixels per channel
 _COST, _SHARE_OF_TIME = 1000, 0.1  # nanoseconds per pixel, and of the filter's time
 _FULL_STRENGTH = 0.95  # under this, noise is meant to be left
 _PHOTONS_FOR_SPOTS = 3  # in a dark pixel
-
-
-def evidence_on(
-    result: Array, sampler: Sampler, stage: Stage, cancel: Cancel | None = None, budget: int = _SAMPLE
-) -> Sums:
-    """The evidence on one channel of a result."""
-    planes = sampler.by_planes()
-    if planes is None:
-        return Sums()
-    stage = replace(stage, layout=planes.layout, shifts=None)
-
-    def outcome(box: Box, _: Floats, site: Site) -> Floats:
-        if cancel:
-            cancel.check()
-        values, unit = planes.layout.to_tile(read(result, box)).astype(np.float64), stage.transform.unit
-        if stage.model is not None:
-            values = stage.model.law.expected(values, np.maximum(site.level, 1e-6))  # a Rician floor is meant to go
-        return np.clip((values - site.pivot) / unit, -1e30, 1e30).astype(np.float32)
-
-    return examine(planes, stage, outcome, budget)
 
 
 def _doubts_of_fit(stage: Stage) -> list[Finding]:
@@ -96,15 +73,15 @@ def _can_show_spots(stage: Stage) -> bool:
 def _budget(plan: Plan) -> int:
     """Pixels per channel. Where nothing had to be measured, the check may add only a little to the filter's time."""
     if plan.noise and not plan.noise_is_told and not plan.settings.fixed_by:
-        return _SAMPLE
+        return SAMPLE
     nanoseconds = math.prod(plan.layout.shape) / len(plan.channels) * plan.filters[0].cost
-    return int(np.clip(nanoseconds * _SHARE_OF_TIME / _COST, _LEAST_SAMPLE, _SAMPLE))
+    return int(np.clip(nanoseconds * _SHARE_OF_TIME / _COST, _LEAST_SAMPLE, SAMPLE))
 
 
-def _in_channel(plan: Plan, stage: Stage, sampler: Sampler, result: Array, cancel: Cancel | None) -> Iterator[Finding]:
+def _in_channel(plan: Plan, stage: Stage, sampler: Sampler, result: Array, cancel: Cancel) -> Iterator[Finding]:
     settings, sums, budget = plan.settings, Sums(), _budget(plan)
     if settings.strength and not stage.idle:
-        sums = evidence_on(result, sampler, stage, cancel, budget)
+        sums = examine(result, sampler, stage, cancel, budget)
         if stage.model is None and not plan.method.needs_noise:  # then nothing says how alike its neighbours may be
             sums = replace(sums, beside=0)
     yield from _doubts_of_fit(stage) or _in_what_was_removed(plan, stage, sums)
@@ -127,7 +104,7 @@ def check_plan(plan: Plan) -> Verdict:
     return _verdict([_doubts_of_fit(stage) for stage in plan.stages])
 
 
-def check_result(plan: Plan, image: Array, result: Array, cancel: Cancel | None = None) -> Verdict:
+def check_result(plan: Plan, image: Array, result: Array, cancel: Cancel) -> Verdict:
     """Judge a whole result on a bounded sample. ``result`` is any array that can be sliced."""
     channels = zip(plan.stages, samplers(image, plan.layout, plan.mask, plan.settings.alpha), strict=True)
     return _verdict([_in_channel(plan, stage, sampler, result, cancel) for stage, sampler in channels])

@@ -79,16 +79,11 @@ class Sums:
         return self._share(self.lost / self.pixels, min(spread, max(abs(mean), 0.05 * spread)))
 
     @property
-    def took_lasting_structure(self) -> bool:
-        """Whether what was removed goes on in the next pixel or plane, further than the noise does."""
+    def took_structure(self) -> bool:
+        """Whether what was removed follows edges, or goes on in the next pixel or plane further than the noise does."""
         if self.noise_is_left:  # the little that went has no weight
             return False
-        return self.shared_share > _SHARED or self.smooth_share > _SMOOTH
-
-    @property
-    def took_structure(self) -> bool:
-        follows_edges = self.edge_share > _FOLLOWS_EDGES and not self.noise_is_left
-        return follows_edges or self.took_lasting_structure
+        return self.edge_share > _FOLLOWS_EDGES or self.shared_share > _SHARED or self.smooth_share > _SMOOTH
 
     @property
     def moved_light(self) -> bool:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays.boxes import Box
+from ..arrays.reading import Array, read
 from ..filters.loading import load
 from ..filters.tile import Floats, Site
 from ..noise.measure import stack
@@ -17,13 +18,12 @@ from ..noise.measure.sample import Sampler, constant_areas
 from ..noise.model import NoiseModel
 from ..noise.spectrum import is_strong
 from ..noise.steps.stage import Stage
+from ..threads.cancel import Cancel
 from .evidence import Assumed, Sums, weigh
 
+SAMPLE = 2**16  # pixels per channel
 _SIDE = 80  # pixels
 _PLANES = 2  # in a row
-
-# Given a box, its pixels after the cleaning steps and their site, the result there in the stage's units.
-Outcome = Callable[[Box, Floats, Site], Floats]
 
 
 def _assumed(model: NoiseModel | None, sampler: Sampler, variance: Any, across: int | None) -> Assumed:
@@ -41,8 +41,20 @@ def _cleaning_may_move_the_mean(model: NoiseModel) -> bool:
     return model.law.has_impulses or model.camera is not None or model.defects is not None or model.hot_pixels
 
 
-def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Sums:
-    """``sampler`` comes from `Sampler.by_planes`, and ``stage`` has its layout. The sums are in the stage's units."""
+def _outcome(result: Array, box: Box, stage: Stage, site: Site) -> Floats:
+    """The result in a box, in the stage's units."""
+    values = stage.layout.to_tile(read(result, box)).astype(np.float64)
+    if stage.model is not None:
+        values = stage.model.law.expected(values, np.maximum(site.level, 1e-6))  # a Rician floor is meant to go
+    return np.clip((values - site.pivot) / stage.transform.unit, -1e30, 1e30).astype(np.float32)
+
+
+def examine(result: Array, channel: Sampler, stage: Stage, cancel: Cancel, budget: int = SAMPLE) -> Sums:
+    """The evidence on one channel of a result, in the stage's units."""
+    sampler = channel.by_planes()
+    if sampler is None:
+        return Sums()
+    stage = replace(stage, layout=sampler.layout, shifts=None)
     layout, model, across = sampler.layout, stage.model, stack.best_axis(sampler)
     side = min(_SIDE, math.isqrt(budget)) * (model.enlarged if model else 1)
     sizes = sampler.square_crop(side)
@@ -63,16 +75,17 @@ def examine(sampler: Sampler, stage: Stage, outcome: Outcome, budget: int) -> Su
             counted &= layout.to_tile(in_mask)
         if not counted.any():
             continue
-        result = outcome(box, noisy, site)
-        counted &= np.isfinite(result)
+        cancel.check()
+        outcome = _outcome(result, box, stage, site)
+        counted &= np.isfinite(outcome)
         if model and _cleaning_may_move_the_mean(model):
             raw = noisy
-        variance = np.broadcast_to(np.square(stage.transform.deviation(result) * site.level), raw.shape)
+        variance = np.broadcast_to(np.square(stage.transform.deviation(outcome) * site.level), raw.shape)
         zero = np.float32(site.pivot / stage.transform.unit)
         for sample in range(raw.shape[1]):
             planes = np.s_[:, sample, 0]
             assumed = _assumed(model, sampler, variance[planes], across)
-            before, clean, after = (values[planes].astype(np.float64) + zero for values in (raw, noisy, result))
+            before, clean, after = (values[planes].astype(np.float64) + zero for values in (raw, noisy, outcome))
             sums += weigh(before, clean, after, counted[planes], assumed)
         if sums.pixels >= budget:
             break

@@ -14,8 +14,9 @@ from ..noise.measure.fit import estimate_noise
 from ..noise.measure.sample import samplers
 from ..noise.model import NoiseModel, per_channel
 from ..noise.steps.stage import Stage
-from .check import evidence_on
+from ..threads.cancel import Cancel
 from .evidence import Sums
+from .examine import examine
 from .findings import StructureRemoved
 from .image_pair import Flags, ImagePair, Values, float_or_array
 
@@ -127,7 +128,7 @@ def method_noise(
         excess = np.where(power == 0, 0, np.fmax(np.abs(down), np.abs(along)) / power)
     figures = [float_or_array(value, per_slice) for value in (np.sqrt(power), level, np.clip(1 - excess, 0, 1))]
     sources = samplers(pair.first, layout, pair.mask, False)
-    evidence = tuple(evidence_on(pair.second, source, stage) for source, stage in zip(sources, stages, strict=True))
+    evidence = tuple(examine(pair.second, *each, Cancel()) for each in zip(sources, stages, strict=True))
     return MethodNoise(rms=figures[0], level=figures[1], whiteness=figures[2], _evidence=evidence)
 
 
