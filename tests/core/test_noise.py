@@ -264,8 +264,9 @@ def test_the_error_estimate_holds_at_about_one_photon():
 
 def test_a_model_whose_trend_does_not_fit_the_image_warns():
     image = step((64, 64)) + np.linspace(5, 30, 8)[:, None, None] * normal((8, 64, 64))
-    with pytest.warns(UserWarning, match="changes along a stack of 8"):
+    with pytest.warns(UserWarning, match="changes along a stack of 8") as caught:
         nlm.denoise(image[:2], "nlm", noise=nlm.estimate_noise(image))
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("kind", ["rician", "speckle"])

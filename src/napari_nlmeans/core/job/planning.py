@@ -246,7 +246,7 @@ def _check_fit(models: ChannelNoise, layout: Layout) -> None:
         warnings.warn(
             f"The noise model changes along a stack of {notable[0].size}, which this image is not, so its middle "
             "level is used. Fit the noise on this image for a better result.",
-            stacklevel=6,
+            stacklevel=7,
         )
 
 
