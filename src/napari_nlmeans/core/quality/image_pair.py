@@ -60,15 +60,15 @@ class ImagePair:
         shape = [length if self._lies_in_slice(axis) else 1 for axis, length in enumerate(self.layout.shape)]
         return split(self.layout.everything, shape)
 
-    def pieces(self, slice_box: Box, margin: int = 0) -> Iterator[Piece]:
-        """A slice in pieces of bounded size, each with a margin on all sides where the image has one."""
+    def pieces(self, slice_box: Box, margin: int = 0, *, whole: bool = False) -> Iterator[Piece]:
+        """A slice in pieces of bounded size, or else ``whole``, with a margin on all sides where the image has one."""
         layout = self.layout
         margins = layout.spread((0, margin, margin))
-        for block in self._split(slice_box, READ_VALUES):
+        for block in [slice_box] if whole else self._split(slice_box, READ_VALUES):
             padded_block = grow(block, margins, layout.shape)
             first_block, second_block = read(self.first, padded_block), read(self.second, padded_block)
             mask_block = None if self.mask is None else self.mask[block]
-            for box in self._split(block, PIECE_VALUES):
+            for box in [block] if whole else self._split(block, PIECE_VALUES):
                 padded = grow(box, margins, layout.shape)
                 first = self._as_planes(first_block[inside(padded, padded_block)]).astype(np.float64)
                 second = self._as_planes(second_block[inside(padded, padded_block)]).astype(np.float64)
@@ -95,30 +95,21 @@ class ImagePair:
         """A part of a slice as (samples, Y, X)."""
         return self.layout.to_tile(block)[0, :, 0]
 
-    def means(self, terms: Callable[[Box, Values, Values, Flags], Any], per_slice: bool) -> Any:
-        """The means of ``terms``, which turns a whole slice into rows of one value per counted pixel."""
-        sums, counts = [], []
-        for box in self.slices():
-            first = self._as_planes(read(self.first, box)).astype(np.float64)
-            second = self._as_planes(read(self.second, box)).astype(np.float64)
-            counted = np.isfinite(first) & np.isfinite(second)
-            if self.mask is not None:
-                counted &= self._as_planes(self.mask[box]) != 0
-            rows = terms(box, first, second, counted)
-            sums.append([row.sum() for row in rows])
-            counts.append([row.size for row in rows])
-        return self.average(sums, counts, per_slice)
-
-    def average(self, sums: Sequence[Sequence[float]], counts: Sequence[Sequence[int]], per_slice: bool) -> Any:
-        """From sums and pixel counts, indexed by slice and then quantity, to the mean of each quantity."""
-        total_counts = np.sum(counts, axis=0)
-        if total_counts[0] == 0:
+    def means(self, totals: Callable[[Box], Sequence[Any]], per_slice: bool) -> Any:
+        """The mean of each quantity. ``totals`` gives the `total` of each in one slice."""
+        sums, counts = np.moveaxis(np.array([totals(box) for box in self.slices()]), -1, 0)
+        if not counts[:, 0].any():
             raise ValueError("There is nothing to measure: every pixel is missing or outside the mask.")
         with np.errstate(invalid="ignore"):  # a slice with no counted pixel gives NaN
             if not per_slice:
-                return np.sum(sums, axis=0) / total_counts
+                return np.sum(sums, axis=0) / np.sum(counts, axis=0)
             stack_shape = [length for axis, length in enumerate(self.layout.shape) if not self._lies_in_slice(axis)]
             return np.divide(sums, counts).T.reshape(-1, *stack_shape)
+
+
+def total(values: Values) -> Values:
+    """Their sum and their number. The totals of several pieces add up."""
+    return np.array([values.sum(), values.size])
 
 
 def float_or_array(value: Any, per_slice: bool) -> Any:

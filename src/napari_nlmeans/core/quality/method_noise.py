@@ -18,7 +18,7 @@ from ..threads.cancel import Cancel
 from .evidence import Sums
 from .examine import examine
 from .findings import StructureRemoved
-from .image_pair import Flags, ImagePair, Values, float_or_array
+from .image_pair import ImagePair, Values, float_or_array, total
 
 # Limits on the figures. They rest on the noise model, so they count only if the evidence is not against them.
 _LEAST_LEVEL, _MOST_LEVEL, _LEAST_WHITENESS = 0.7, 1.1, 0.88
@@ -31,7 +31,7 @@ class MethodNoise:
     rms: Any  # in the image's units
     level: Any  # over the noise's: a little under 1 when noise alone went, above 1 when structure went too
     whiteness: Any  # 1 less the largest excess of its correlation over the noise's, between neighbours: 1 is pure noise
-    _evidence: tuple[Sums, ...] = field(default=(Sums(),), repr=False, compare=False)  # per channel
+    _evidence: tuple[Sums, ...] = field(repr=False, compare=False)  # per channel
 
     def describe(self, controls: Controls = PYTHON) -> str:
         """A verdict, from the tests that `denoise` puts its own result to, and from the figures."""
@@ -99,8 +99,10 @@ def method_noise(
         noise = estimate_noise(noisy, noise or "auto", axes=axes, mask=mask)
     stages = [Stage(model, layout, samples=layout.size("S")) for model in per_channel(noise, layout.size("C"))]
 
-    def terms(box: Box, a: Values, b: Values, counted: Flags) -> list[Values]:
-        stage = stages[box[layout.axes.index("C")].start if "C" in layout.axes else 0]
+    def totals(box: Box) -> list[Values]:
+        (piece,) = pair.pieces(box, whole=True)
+        a, b, counted = piece.first, piece.second, piece.counted
+        stage = stages[layout.channel_of(box)]
         model = stage.model
         assert model is not None
         filler = np.median(a[counted]) if counted.any() else 0
@@ -113,16 +115,15 @@ def method_noise(
         a, b = np.where(counted, a, 0), np.where(counted, b, 0)
         variance = model.variance(b) * level**2
         removed = a - model.law.expected(b, level)  # a Rician floor is meant to go too
-        rows = [removed[counted] ** 2, variance[counted]]
+        rows = [total(removed[counted] ** 2), total(variance[counted])]
         for axis, letter in zip((1, 2), layout.slots[1:], strict=True):
             line, flags = np.moveaxis(removed, axis, 0), np.moveaxis(counted, axis, 0)
             expected = _neighbour_correlation(model, letter)
-            rows.append(
-                (line[1:] * line[:-1] - expected * (line[1:] ** 2 + line[:-1] ** 2) / 2)[flags[1:] & flags[:-1]]
-            )
+            excess = line[1:] * line[:-1] - expected * (line[1:] ** 2 + line[:-1] ** 2) / 2
+            rows.append(total(excess[flags[1:] & flags[:-1]]))
         return rows
 
-    power, variance, down, along = pair.means(terms, per_slice)
+    power, variance, down, along = pair.means(totals, per_slice)
     with np.errstate(divide="ignore", invalid="ignore"):
         level = np.where(power == 0, 0, np.sqrt(power / variance))
         excess = np.where(power == 0, 0, np.fmax(np.abs(down), np.abs(along)) / power)

@@ -15,7 +15,7 @@ from ..arrays.boxes import Box
 from ..arrays.reading import check_image
 from ..description import Description, by_name, check_number
 from ..filters.linear import gaussian_taps
-from .image_pair import Flags, ImagePair, Piece, Values, float_or_array
+from .image_pair import Flags, ImagePair, Piece, Values, float_or_array, total
 
 # SSIM's constants, from Wang et al. (2004): an 11 x 11 Gaussian window, and C1 and C2 for a data range of 1.
 _WINDOW_SIGMA = 1.5
@@ -79,15 +79,12 @@ def mse(reference: Any, image: Any, *, axes: str | None = None, mask: Any = None
     array([1., 9.])
     """
     pair = ImagePair.of(reference, image, axes, mask)
-    sums, counts = [], []
-    for slice_box in pair.slices():
-        errors = _Total()
-        for piece in pair.pieces(slice_box):
-            difference = piece.first[piece.counted] - piece.second[piece.counted]
-            errors.add(difference**2)
-        sums.append([errors.sum])
-        counts.append([errors.count])
-    (mean,) = pair.average(sums, counts, per_slice)
+
+    def totals(slice_box: Box) -> list[Any]:
+        differences = (piece.first[piece.counted] - piece.second[piece.counted] for piece in pair.pieces(slice_box))
+        return [sum(total(difference**2) for difference in differences)]
+
+    (mean,) = pair.means(totals, per_slice)
     return float_or_array(mean, per_slice)
 
 
@@ -199,17 +196,16 @@ def ssim(
     """
     pair = ImagePair.of(reference, image, axes, mask)
     data_range = resolve_range(reference, data_range)
-    sums, counts = [], []
-    for slice_box in pair.slices():
-        everywhere, interior = _Total(), _Total()
+
+    def totals(slice_box: Box) -> list[Any]:
+        everywhere, interior = np.zeros((2, 2))
         for piece in pair.pieces(slice_box, margin=_WINDOW_RADIUS):
             similarity = _similarity(piece, data_range)
-            everywhere.add(similarity[piece.counted])
-            interior.add(similarity[piece.counted & _off_the_border(piece.box, pair.layout)])
-        total = interior if interior.count else everywhere
-        sums.append([total.sum])
-        counts.append([total.count])
-    (mean,) = pair.average(sums, counts, per_slice)
+            everywhere += total(similarity[piece.counted])
+            interior += total(similarity[piece.counted & _off_the_border(piece.box, pair.layout)])
+        return [interior if interior.any() else everywhere]
+
+    (mean,) = pair.means(totals, per_slice)
     return float_or_array(mean, per_slice)
 
 
@@ -265,18 +261,6 @@ def ssim_map(
             similarity = np.where(piece.counted, _similarity(piece, data_range), np.nan)
             result[piece.box] = pair.layout.from_tile(similarity, piece.box)
     return result
-
-
-@dataclass
-class _Total:
-    """The sum and the number of the values seen so far."""
-
-    sum: float = 0.0
-    count: int = 0
-
-    def add(self, values: Values) -> None:
-        self.sum += float(values.sum())
-        self.count += values.size
 
 
 def _off_the_border(box: Box, layout: Layout) -> Flags:
