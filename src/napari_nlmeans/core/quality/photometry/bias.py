@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,57 +83,63 @@ def swing_kept(traces: Values) -> float:
     return float((after[:, 1:-1] * beside)[is_active].sum() / signal[is_active].sum())
 
 
-def _named(overall: Bias, groups: Sequence[Bias]) -> list[tuple[str, Bias]]:
-    everyone = f"the {overall.count:,} objects" if overall.count > 1 else "the object"
-    named = [(everyone, overall)]
-    if len(groups) > 1:
-        ranks = ["faintest", *["middling"] * (len(groups) - 2), "brightest"]
-        named += [(f"the {rank} {bias.count:,} of {everyone}", bias) for rank, bias in zip(ranks, groups, strict=True)]
-    return named
+@dataclass(frozen=True)
+class Judgement:
+    """Of the objects in one channel."""
 
+    overall: Bias
+    groups: list[Bias]
+    swing: float
+    width: float  # to offer for `preserve`
+    picked: bool  # the objects were found in the source
 
-def _worst(named: list[tuple[str, Bias]], *, picked: bool) -> tuple[str, Bias] | None:
-    """Of the groups that have surely changed by too much.
+    def _named(self) -> list[tuple[str, Bias]]:
+        everyone = f"the {self.overall.count:,} objects" if self.overall.count > 1 else "the object"
+        named = [(everyone, self.overall)]
+        if len(self.groups) > 1:
+            ranks = zip(["faintest", *["middling"] * (len(self.groups) - 2), "brightest"], self.groups, strict=True)
+            named += [(f"the {rank} {bias.count:,} of {everyone}", bias) for rank, bias in ranks]
+        return named
 
-    Where noise differs widely within an image, some of its peaks are picked too. They hold next to no light.
-    """
-    least = _LEAST_OF_PICKED * max(abs(bias.brightness) for _, bias in named) * picked
-    judged = [(name, bias) for name, bias in named if abs(bias.brightness) >= least]
-    changed = [(name, bias) for name, bias in judged if bias._is_beyond(picked) and bias._is_sure]
-    return max(changed, key=lambda entry: abs(entry[1].change), default=None)
+    def _worst(self) -> tuple[str, Bias] | None:
+        """Of the groups that have surely changed by too much.
 
+        Where noise differs widely within an image, some of its peaks are picked too. They hold next to no light.
+        """
+        named = self._named()
+        least = _LEAST_OF_PICKED * max(abs(bias.brightness) for _, bias in named) * self.picked
+        judged = [(name, bias) for name, bias in named if abs(bias.brightness) >= least]
+        changed = [(name, bias) for name, bias in judged if bias._is_beyond(self.picked) and bias._is_sure]
+        return max(changed, key=lambda entry: abs(entry[1].change), default=None)
 
-def objection(overall: Bias, groups: Sequence[Bias], swing: float, width: float, *, picked: bool) -> LostLight | None:
-    """What `verdict` objects to, if anything, as a finding for a run's own check."""
-    if changed := _worst(_named(overall, groups), picked=picked):
-        return LostLight(max(1 + changed[1].change, 0), round(width, 1))
-    return LostLight(max(swing, 0), round(width, 1), over_time=True) if swing < _LEAST_SWING else None
+    def objection(self) -> LostLight | None:
+        """What `verdict` objects to, if anything, as a finding for a run's own check."""
+        width = round(self.width, 1)
+        if changed := self._worst():
+            return LostLight(max(1 + changed[1].change, 0), width)
+        return LostLight(max(self.swing, 0), width, over_time=True) if self.swing < _LEAST_SWING else None
 
-
-def verdict(
-    overall: Bias, groups: Sequence[Bias], swing: float, width: float, controls: Controls, *, picked: bool
-) -> str:
-    """One sentence on one channel. ``picked`` says that the objects were found in the source."""
-    remedy = f"to measure them, denoise with {controls.preserve:{width:.2g}}"
-    named = _named(overall, groups)
-    everyone = named[0][0]
-    if changed := _worst(named, picked=picked):
-        name, worst = changed
-        amount = f"lost {min(-worst.change, 1):.0%} of" if worst.change < 0 else f"gained {worst.change:.0%} on"
-        return f"{name.capitalize()} {amount} their light: {remedy}."
-    if swing < _LEAST_SWING:
-        return f"Changes over time lost {min(1 - swing, 1):.0%} of their height: {remedy}."
-    if math.isnan(overall.change):
-        return f"There is too little light above the background in {everyone} to judge by."
-    summary = f"The light of {everyone} changed by {round(100 * overall.change):+d}%"
-    if math.isnan(overall.error):
-        return f"{summary}, but so few cannot tell a bias from noise."
-    if any(bias._is_beyond(picked) or math.isnan(bias.change) for _, bias in named):
-        return f"{summary}, but noise leaves it open whether each brightness kept its light."
-    if any(bias.change < -_TOLERANCE for _, bias in named):
-        return (
-            f"{summary}; picking them in the noisy source may explain the loss, which is under {_PICKED_TOLERANCE:.0%}."
-        )
-    if len(groups) == 1:
-        return f"{summary}, which is within {_TOLERANCE:.0%}; they are too few to group by brightness."
-    return f"{summary}, and by no more than {_TOLERANCE:.0%} at any brightness."
+    def verdict(self, controls: Controls) -> str:
+        """One sentence."""
+        remedy = f"to measure them, denoise with {controls.preserve:{self.width:.2g}}"
+        named = self._named()
+        everyone, overall = named[0]
+        if changed := self._worst():
+            name, worst = changed
+            amount = f"lost {min(-worst.change, 1):.0%} of" if worst.change < 0 else f"gained {worst.change:.0%} on"
+            return f"{name.capitalize()} {amount} their light: {remedy}."
+        if self.swing < _LEAST_SWING:
+            return f"Changes over time lost {min(1 - self.swing, 1):.0%} of their height: {remedy}."
+        if math.isnan(overall.change):
+            return f"There is too little light above the background in {everyone} to judge by."
+        summary = f"The light of {everyone} changed by {round(100 * overall.change):+d}%"
+        if math.isnan(overall.error):
+            return f"{summary}, but so few cannot tell a bias from noise."
+        if any(bias._is_beyond(self.picked) or math.isnan(bias.change) for _, bias in named):
+            return f"{summary}, but noise leaves it open whether each brightness kept its light."
+        if any(bias.change < -_TOLERANCE for _, bias in named):
+            limit = f"{_PICKED_TOLERANCE:.0%}"
+            return f"{summary}; picking them in the noisy source may explain the loss, which is under {limit}."
+        if len(self.groups) == 1:
+            return f"{summary}, which is within {_TOLERANCE:.0%}; they are too few to group by brightness."
+        return f"{summary}, and by no more than {_TOLERANCE:.0%} at any brightness."

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,15 @@ from ...arrays.axes import Layout
 from ...arrays.reading import Companion, as_array
 from ...description import check_number
 from ...messages import PYTHON, Controls
-from ..findings import LostLight
 from ..image_pair import ImagePair
-from .bias import Bias, bias_of, by_brightness, objection, swing_kept, verdict
+from .bias import Bias, Judgement, bias_of, by_brightness, swing_kept
 from .finding import find_objects
 from .points import check_points, measure_points, places_in, width_at
 from .regions import measure_regions
 from .scene import Measured, Scene, known_mean, scenes
-from .spots import Values
+from .spots import Values, offered_width
 
 _LEAST_WIDTH = 1.0  # pixels; a narrower aperture may hold none
-_NARROW = 0.4  # the quantile of the widths that is offered for `preserve`, so that most are that wide or wider
 _QUIET, _BESIDE = 0.25, 3  # the share of the frames that are the baseline; the frames on either side that tell them
 _MOST_COLUMNS = 8  # of an array that is taken for points; labels are wider
 
@@ -43,19 +40,18 @@ class Intensities:
     channel: NDArray[np.intp] = field(repr=False)
     traces: Values | None = field(repr=False)
     bias: tuple[Bias, ...]
-    _verdicts: dict[int, Callable[[Controls], str]] = field(repr=False)  # per channel that has objects
-    _objections: tuple[LostLight, ...] = field(repr=False)
+    _judgements: dict[int, Judgement] = field(repr=False)  # per channel that has objects
     _layout: Layout = field(repr=False)
 
     def describe(self, controls: Controls = PYTHON) -> str:
         """A verdict: one sentence per channel."""
         if not len(self.before):
             return "No spots stand out of the noise: mark the objects with points or labels."
-        if not self._verdicts:
+        if not self._judgements:
             return "No object could be measured: each has missing pixels, or lies outside the mask."
         if self._layout.size("C") == 1:
-            return self._verdicts[0](controls)
-        return "\n".join(f"Channel {channel}: {words(controls)}" for channel, words in self._verdicts.items())
+            return self._judgements[0].verdict(controls)
+        return "\n".join(f"Channel {channel}: {each.verdict(controls)}" for channel, each in self._judgements.items())
 
     def changes(self) -> Values:
         """Per object, the share of its light above the background that it gained."""
@@ -248,18 +244,14 @@ def check_intensities(
     means = known_mean(traces)
     lights = means - background
 
-    bias, objections = [], []
-    verdicts: dict[int, Callable[[Controls], str]] = {}
+    judgements = {}
     is_known = np.isfinite(lights).all(axis=0)
     for channel in np.unique(channels[is_known]).tolist():
         own = is_known & (channels == channel)
         before, after = lights[:, own]
         groups = by_brightness(before, after, channel)
         overall, swing = bias_of(before, after, channel), swing_kept(traces[:, own])
-        offered = float(np.quantile(widths[own], _NARROW, method="lower"))
-        verdicts[channel] = partial(verdict, overall, groups, swing, offered, picked=objects is None)
-        objections.append(objection(overall, groups, swing, offered, picked=objects is None))
-        bias += groups
+        judgements[channel] = Judgement(overall, groups, swing, offered_width(widths[own]), picked=objects is None)
     return Intensities(
         before=means[0],
         after=means[1],
@@ -268,8 +260,7 @@ def check_intensities(
         labels=np.concatenate(labels) if labels else None,
         channel=channels,
         traces=traces if pair.layout.size("T") > 1 else None,
-        bias=tuple(bias),
-        _verdicts=verdicts,
-        _objections=tuple(filter(None, objections)),
+        bias=tuple(group for each in judgements.values() for group in each.groups),
+        _judgements=judgements,
         _layout=pair.layout,
     )

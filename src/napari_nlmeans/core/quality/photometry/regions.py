@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays.boxes import Box, grow, inside
+from ...arrays.boxes import Box, extent, grow, inside
 from ...arrays.reading import Companion
 from .scene import Measured, Scene, known_mean
 from .spots import Values
@@ -55,7 +55,7 @@ class _Regions:
 
     def moments(self, tile: Box) -> Values:
         """Per region, the sums of its pixels' coordinates, and then their number."""
-        indices = np.unravel_index(self.pixels[0], [part.stop - part.start for part in tile])
+        indices = np.unravel_index(self.pixels[0], extent(tile))
         columns = [index + part.start for index, part in zip(indices, tile, strict=True)]
         return np.column_stack([self._totals(0, column) for column in (*columns, None)])
 

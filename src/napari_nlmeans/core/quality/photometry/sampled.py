@@ -8,41 +8,29 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...arrays.axes import Layout
-from ...arrays.boxes import Box
 from ...arrays.reading import Array, as_mask, check_image, read
 from ...noise.measure.sample import Sampler, samplers
 from ..findings import LostLight
 from .intensities import check_intensities
-from .spots import Spots, Values, find_spots
+from .spots import find_spots, offered_width
 
 _SIDE = 192  # pixels of a crop
 _SAMPLE = 2**17  # pixels per channel
 _FEWEST = 10  # spots, to say anything about them
 _MOST = {"Y": 256, "X": 256, "Z": 8, "T": 64, "S": 4}  # of the part whose light is compared
 _STACK_SIDE = 128
-_NARROW = 0.4  # the quantile of the spots' widths that is offered, so that most are that wide or wider
 
 
-def _plane(sampler: Sampler, block: NDArray[Any], in_mask: NDArray[np.bool_] | None) -> Values:
-    """As (Y, X): the mean of the colours, and NaN outside the mask."""
-    values = block.astype(np.float64) if in_mask is None else np.where(in_mask, block, np.nan)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return sampler.layout.to_tile(values).mean(axis=1)[0, 0]
-
-
-def _sampled_spots(planes: Sampler) -> Iterator[tuple[Box, Values, Spots]]:
+def _sampled_widths(planes: Sampler) -> Iterator[float]:
     sizes = planes.square_crop(_SIDE)
     crops = math.ceil(_SAMPLE / math.prod(sizes[axis] for axis in planes.plane))
-    for box, block, in_mask in itertools.islice(planes.blocks(sizes), min(crops, 16)):
-        plane = _plane(planes, block, in_mask)
-        yield box, plane, find_spots(plane)
-
-
-def _offered(widths: Any) -> float:
-    return round(float(np.quantile(widths, _NARROW, method="lower")), 1)
+    for _, block, in_mask in itertools.islice(planes.blocks(sizes), min(crops, 16)):
+        values = block.astype(np.float64) if in_mask is None else np.where(in_mask, block, np.nan)
+        with np.errstate(invalid="ignore", over="ignore"):
+            grey = planes.layout.to_tile(values).mean(axis=1)[0, 0]
+        yield from find_spots(grey, (1.0, 1.0)).widths
 
 
 def spot_width(image: Any, *, axes: str | None = None, mask: Any = None) -> float | None:
@@ -50,8 +38,8 @@ def spot_width(image: Any, *, axes: str | None = None, mask: Any = None) -> floa
     image = check_image(image)
     layout = Layout.of(image.shape, axes)
     channels = [sampler.by_planes() for sampler in samplers(image, layout, as_mask(mask, layout))]
-    widths = [width for planes in channels if planes for *_, spots in _sampled_spots(planes) for width in spots.widths]
-    return _offered(widths) if len(widths) >= _FEWEST else None
+    widths = [width for planes in channels if planes for width in _sampled_widths(planes)]
+    return round(offered_width(widths), 1) if len(widths) >= _FEWEST else None
 
 
 def lost_light(sampler: Sampler, result: Array, spacing: Any) -> LostLight | None:
@@ -65,5 +53,5 @@ def lost_light(sampler: Sampler, result: Array, spacing: Any) -> LostLight | Non
         found = check_intensities(
             block.astype(float), read(result, box).astype(float), axes=layout.axes, spacing=spacing, mask=in_mask
         )
-        return next(iter(found._objections), None)
+        return found._judgements[0].objection() if found._judgements else None
     return None

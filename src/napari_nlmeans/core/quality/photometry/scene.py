@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays.axes import Layout
-from ...arrays.boxes import Box, split, volume
+from ...arrays.boxes import Box, runs, split, volume
 from ...arrays.reading import read
 from ..image_pair import READ_VALUES, ImagePair
 from .spots import Values
@@ -76,7 +76,7 @@ class Scene:
         A pixel that is outside the mask, or missing in either image, is NaN in both.
         """
         fitting = READ_VALUES // (volume(box) * self.pair.layout.size("S"))
-        for (frames,) in split((slice(0, self.frames),), [min(max(fitting, 1), _MOST_FRAMES)]):
+        for frames in runs(self.frames, min(max(fitting, 1), _MOST_FRAMES)):
             where = self.image_box(frames, box)
             images = [self.arranged(read(image, where)) for image in (self.pair.first, self.pair.second)]
             with np.errstate(invalid="ignore", over="ignore"):

@@ -20,6 +20,7 @@ _LEAST_SHOULDER = 0.15  # of a peak's height, in the pixels beside it; a hot pix
 _NOISE_WIDTH = 6.0  # pixels over which the noise's level is averaged
 _APERTURE = 3.0  # a spot's standard deviations
 _GAP, _RING = 0.5, 3.0  # pixels beyond the aperture at which the background's ring starts and ends
+_NARROW = 0.4  # the quantile of the widths that is offered for `preserve`, so that most are that wide or wider
 _MAD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 
 Values = NDArray[np.floating[Any]]
@@ -29,6 +30,10 @@ Values = NDArray[np.floating[Any]]
 class Spots:
     places: NDArray[np.intp]  # (spot, axis)
     widths: Values  # at half height, in the finest pixels
+
+
+def offered_width(widths: Any) -> float:
+    return float(np.quantile(widths, _NARROW, method="lower"))
 
 
 def _noise_level(values: Values) -> Values:
@@ -60,7 +65,7 @@ def _has_shoulders(values: Values, background: Values, places: NDArray[np.intp])
     return np.mean(beside, axis=0) - floor > _LEAST_SHOULDER * (values[tuple(places.T)] - floor)
 
 
-def find_spots(image: NDArray[Any], coarseness: Sequence[float] | None = None) -> Spots:
+def find_spots(image: NDArray[Any], coarseness: Sequence[float]) -> Spots:
     """The bright, round objects in a plane (Y, X) or a volume (Z, Y, X) that stand out of its noise.
 
     ``coarseness`` is each axis's pixel size over the finest. Missing pixels hold no spot.
@@ -72,7 +77,7 @@ def find_spots(image: NDArray[Any], coarseness: Sequence[float] | None = None) -
         return Spots(np.zeros((0, image.ndim), np.intp), np.zeros(0))
     values = np.where(known, image - np.median(image[known]), 0)
     values = np.ldexp(values, -math.frexp(np.abs(values).max())[1]).astype(np.float32)  # the units must not overflow
-    sizes = np.array(coarseness or [1.0] * image.ndim)
+    sizes = np.array(coarseness)
     level = _noise_level(values)
     noisy = known & (level > level.min()) if np.ptp(level) else known
     blurs = [ndimage.gaussian_filter(values, scale / sizes) for scale in (*_SCALES, 2 * _SCALES[-2], 2 * _SCALES[-1])]
@@ -94,7 +99,7 @@ def find_spots(image: NDArray[Any], coarseness: Sequence[float] | None = None) -
     return Spots(places[is_round], widths[is_round])
 
 
-def light_at(image: NDArray[Any], places: Any, width: float, coarseness: Sequence[float] | None = None) -> Values:
+def light_at(image: NDArray[Any], places: Any, width: float, coarseness: Sequence[float]) -> Values:
     """Per place, the sum within three standard deviations of a spot of this width, less the mean of a ring around it.
 
     Axes before those of the places hold several images, and stay. It is NaN where the aperture holds a missing pixel,
@@ -102,7 +107,7 @@ def light_at(image: NDArray[Any], places: Any, width: float, coarseness: Sequenc
     """
     places = np.asarray(places, float)
     images, shape = image.shape[: -places.shape[1]], image.shape[-places.shape[1] :]
-    sizes = np.array(coarseness or [1.0] * len(shape))
+    sizes = np.array(coarseness)
     radius = _APERTURE * width / FWHM
     reach = np.ceil((radius + _RING) / sizes).astype(int)
     lights = np.full((*images, len(places)), np.nan)
