@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ..arrays.boxes import extent
 from ..arrays.reading import Array
 from ..engine.running import run
-from ..noise.measure.sample import Sampler, samplers
+from ..noise.measure.sample import Sampler
 from ..noise.model import ChannelNoise
 from ..plan.plan import Fitted, Plan
 from ..threads.control import Control
@@ -72,7 +72,7 @@ def held_out_gain(alone: Plan, together: Plan, image: Array, control: Control) -
     if len(layout.searched) < 3 or layout.shape[axis] < _LEAST_PLANES or together.sigma_map is not None:
         return math.nan
     gains = []
-    for channel, sampler in enumerate(samplers(image, layout, together.mask, together.settings.alpha)):
+    for channel, sampler in enumerate(together.samplers(image)):
         noise, *errors = _errors_in([alone, together], channel, sampler, axis, replace(control, progress=None))
         if noise > 0:
             before, after = np.maximum(errors, 0) + _LEAST_ERROR * noise

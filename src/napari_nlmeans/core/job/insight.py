@@ -14,7 +14,7 @@ from ..filters.loading import load
 from ..filters.tile import Tile
 from ..methods.parts.weighted import WeightedMean
 from ..methods.tuning import Trial
-from ..noise.measure.sample import Sampler, samplers
+from ..noise.measure.sample import Sampler
 from ..noise.model import ChannelNoise
 from ..plan.plan import Plan
 from ..threads.control import Control
@@ -51,7 +51,7 @@ def estimated_error(
     models = (noise or plan.noise) if settings.fixed_by else plan.noise or noise
     on_pixel_values = bool(settings.fixed_by) or not settings.strength
     errors = []
-    for channel, whole in enumerate(samplers(image, plan.layout, plan.mask, settings.alpha)):
+    for channel, whole in enumerate(plan.samplers(image)):
         sampler = _narrowed(whole, box or plan.layout.everything)
         stage = plan.stage_for(models[channel] if models else None)
         if sampler is not None and stage.has_noise:

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..arrays.reading import Array
 from ..noise.measure.fit import fit_channel
-from ..noise.measure.sample import Sampler, samplers
+from ..noise.measure.sample import Sampler
 from ..noise.request import NoiseRequest
-from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
 from ..quality.check import check_result
 from ..quality.findings import Finding, NoiseOverrated, NoiseUnderrated, StructureRemoved, Verdict
@@ -21,8 +20,9 @@ from ..threads.control import Control
 _SAME_VARIANCE = 1.3  # a factor, which is 14% in the standard deviation
 
 
-def _agrees_with_a_fit(plan: Plan, given: Stage, sampler: Sampler, cancel: Cancel) -> bool:
+def _agrees_with_a_fit(plan: Plan, channel: int, sampler: Sampler, cancel: Cancel) -> bool:
     """The variance counts with the area of its grains, so white noise does not pass for correlated noise."""
+    given = plan.stages[channel]
     assert given.model is not None
     request = NoiseRequest(given.model.kind) if given.model.law.of_magnitudes else NoiseRequest()
     fit = fit_channel(sampler, request.on(plan.settings.modality), Control(1, cancel=cancel))
@@ -43,10 +43,8 @@ def confirmed(verdict: Verdict, plan: Plan, image: Array, result: Array, cancel:
     blamed = {each.channel or 0 for each in verdict.findings if _blames_the_noise(each)}
     if not blamed or plan.sigma_map is not None:
         return verdict
-    sources = samplers(image, plan.layout, plan.mask, plan.settings.alpha)
-    cleared = {
-        channel for channel in blamed if _agrees_with_a_fit(plan, plan.stages[channel], sources[channel], cancel)
-    }
+    sources = plan.samplers(image)
+    cleared = {channel for channel in blamed if _agrees_with_a_fit(plan, channel, sources[channel], cancel)}
     if not cleared:
         return verdict
     as_measured = check_result(replace(plan, noise_is_told=False), image, result, cancel)

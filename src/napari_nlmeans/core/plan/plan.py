@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..arrays.axes import Layout
 from ..arrays.boxes import Box, grow, split, with_part
-from ..arrays.reading import Companion
+from ..arrays.reading import Array, Companion
 from ..filters import loading
 from ..filters.linear import FWHM
 from ..filters.tile import UNCHANGED, Filter, Triple, triple
@@ -22,6 +22,7 @@ from ..methods.parts.box_test import BoxTest
 from ..methods.parts.context import Context
 from ..methods.parts.giving_back import GiveBack
 from ..methods.parts.standing_out import WARY, Shape, Thresholds
+from ..noise.measure.sample import Sampler, samplers
 from ..noise.model import ChannelNoise, NoiseModel
 from ..noise.steps.stage import Stage
 from . import tiling
@@ -94,6 +95,9 @@ class Plan:
         """For a preview, which cannot wait for the frames that would be tested with its own."""
         return replace(self, frames_apart=True)
 
+    def samplers(self, image: Array) -> list[Sampler]:
+        return samplers(image, self.layout, self.mask, self.settings.alpha)
+
     def parameters(self, channel: int) -> dict[str, Any]:
         return {**self.tuned[channel], **self.settings.parameters}
 
@@ -156,9 +160,8 @@ class Plan:
         layout = self.layout
         if not self.gives_back or self.frames_apart:
             return None
-        if (
-            layout.series is not None or layout.slots[0] == "Z"
-        ):  # volumes are too large to hold more than a series needs
+        # Volumes are too large to hold more than a series needs.
+        if layout.series is not None or layout.slots[0] == "Z":
             return layout.series
         if len(layout.searched) == 3:
             return layout.searched[0]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays.reading import Array
-from ..noise.measure.sample import Sampler, samplers
+from ..noise.measure.sample import Sampler
 from ..noise.request import NoiseRequest
 from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
@@ -106,13 +106,12 @@ def check_plan(plan: Plan) -> Verdict:
 
 def check_result(plan: Plan, image: Array, result: Array, cancel: Cancel) -> Verdict:
     """Judge a whole result on a bounded sample. ``result`` is any array that can be sliced."""
-    channels = zip(plan.stages, samplers(image, plan.layout, plan.mask, plan.settings.alpha), strict=True)
+    channels = zip(plan.stages, plan.samplers(image), strict=True)
     return _verdict([_in_channel(plan, stage, sampler, result, cancel) for stage, sampler in channels])
 
 
 def with_limits(verdict: Verdict, plan: Plan, image: Array, cancel: Cancel) -> Verdict:
     """Also says what can be measured, which takes two more runs on a sample."""
-    sources = samplers(image, plan.layout, plan.mask, plan.settings.alpha)
-    limits = {channel: limit_of(plan, channel, sampler, cancel) for channel, sampler in enumerate(sources)}
+    limits = {channel: limit_of(plan, channel, sampler, cancel) for channel, sampler in enumerate(plan.samplers(image))}
     named = [replace(limit, channel=index if len(limits) > 1 else None) for index, limit in limits.items() if limit]
     return replace(verdict, limits=tuple(named))
