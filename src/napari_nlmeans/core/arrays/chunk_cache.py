@@ -95,8 +95,6 @@ def has_large_chunks(chunks: Sequence[int] | None, shape: Sequence[int], dtype: 
 def with_cached_chunks(image: Any) -> Any:
     """For the length of one job, during which the image must not change. Arrays from `io` have a cache of their own."""
     is_stored = type(image).__module__.startswith(("zarr", "h5py"))
-    return (
-        ChunkCache(image, image.chunks)
-        if is_stored and has_large_chunks(image.chunks, image.shape, image.dtype)
-        else image
-    )
+    if is_stored and has_large_chunks(image.chunks, image.shape, image.dtype):
+        return ChunkCache(image, image.chunks)
+    return image

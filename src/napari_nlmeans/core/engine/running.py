@@ -133,9 +133,8 @@ def run(plan: Plan, image: Array, out: Array = None, control: Control | None = N
 
 def independent_blocks(plan: Plan, image: Array, out: Array) -> list[Box]:
     """Boxes for `region` that can be computed and written to ``out`` in any order, as on a cluster."""
-    return list(
-        split(plan.layout.everything, tiling.block_shape(plan.layout, plan.tile_shape, out, image, plan.stack_axis))
-    )
+    shape = tiling.block_shape(plan.layout, plan.tile_shape, out, image, plan.stack_axis)
+    return list(split(plan.layout.everything, shape))
 
 
 def estimated_seconds(plan: Plan, image: Array) -> float:

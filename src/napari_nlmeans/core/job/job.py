@@ -48,10 +48,9 @@ def do_job(image: Any, settings: Settings, fitted: Fitted | None = None, *, out:
         settings = replace(settings, dtype=out.dtype)
     stays_lazy = out is None and type(image).__module__.startswith("dask")
     if out is None and not stays_lazy:  # before the noise fit, which may search a huge image for long
-        size = (
-            math.prod(image.shape) * (working_type(image.dtype) if settings.dtype is None else settings.dtype).itemsize
-        )
-        check_memory(size, "The result", "Stream it to disk: pass a zarr array as out=.")
+        dtype = working_type(image.dtype) if settings.dtype is None else settings.dtype
+        fix = "Stream it to disk: pass a zarr array as out=."
+        check_memory(math.prod(image.shape) * dtype.itemsize, "The result", fix)
     plan, choice = plan_job(image, settings, fitted, control)
     if choice:
         _log.info("%s", choice.reason)

@@ -35,9 +35,8 @@ def _picture(image: Array, layout: Layout, frame: int) -> NDArray[Any]:
         box.append(slice(start, start + size))
     planes = np.moveaxis(read(image, tuple(box)), [layout.axes.index(letter) for letter in "YX"], (-2, -1))
     planes = planes.reshape(-1, *planes.shape[-2:]).astype(np.float64)
-    planes = np.where(
-        np.isfinite(planes), planes, np.median(planes[np.isfinite(planes)]) if np.isfinite(planes).any() else 0
-    )
+    known = np.isfinite(planes)
+    planes = np.where(known, planes, np.median(planes[known]) if known.any() else 0)
     detail = gaussian_filter(planes, 0.7, axes=(1, 2)) - gaussian_filter(planes, 5, axes=(1, 2))
     return (detail / (detail.std(axis=(1, 2), keepdims=True) + 1e-300)).mean(axis=0).astype(np.float32)
 
@@ -60,10 +59,8 @@ def _shift(template: NDArray[Any], spectrum: NDArray[Any]) -> complex:
 
     if not (template.any() and spectrum.any()):
         return 0j
-    down, along = phase_cross_correlation(spectrum, template, upsample_factor=10, space="fourier", normalization=None)[
-        0
-    ]
-    return complex(along, down)
+    shift, *_ = phase_cross_correlation(spectrum, template, upsample_factor=10, space="fourier", normalization=None)
+    return complex(shift[1], shift[0])
 
 
 def _registered(pictures: list[NDArray[Any]], rounds: int) -> tuple[Shifts, NDArray[Any]]:

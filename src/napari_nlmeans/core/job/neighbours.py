@@ -36,11 +36,8 @@ def along_neighbours(shape: Sequence[int], axes: str, method: Method | None = No
     """The search that uses the image's neighbours, as far as the method can. Frames come before slices."""
     long, plane = long_letters(shape, axes), plane_of(shape, axes)
     for along in (beside + plane for beside in ("TZ", "T", "Z")):
-        if (
-            len(plane) == 2
-            and len(set(along) & long) == len(along)
-            and (method is None or len(along) <= method.max_axes)
-        ):
+        is_able = method is None or len(along) <= method.max_axes
+        if is_able and len(plane) == 2 and len(set(along) & long) == len(along):
             return along
     return None
 
@@ -93,15 +90,9 @@ def _gains(
     return gains
 
 
-def estimated_gain(
-    alone: Plan, together: Plan, image: Array, *, noise: ChannelNoise | None = None, control: Control | None = None
-) -> Gain:
-    """Of a plan with neighbours over one that goes slice by slice. Its cost does not grow with the image.
-
-    ``noise`` is as for `estimated_error`.
-    """
-    control = control or Control()
-    (decibels,) = _gains(alone, [together], image, noise, control)
+def estimated_gain(alone: Plan, together: Plan, image: Array, control: Control) -> Gain:
+    """Of a plan with neighbours over one that goes slice by slice. Its cost does not grow with the image."""
+    (decibels,) = _gains(alone, [together], image, None, control)
     control.cancel.check()
     return Gain(decibels, estimated_seconds(together, as_parts(image)))
 

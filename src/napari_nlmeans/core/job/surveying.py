@@ -39,12 +39,9 @@ def _thresholds(sampler: Sampler, stage: Stage, shape: Shape) -> Thresholds:
 def _stack_mean(plan: Plan, image: Array, cancel: Cancel) -> StackMean | None:
     """None if a tile holds the whole length anyway, the specimen moves, or the mean would be too large to keep."""
     layout, axis = plan.layout, plan.stack_axis
-    if (
-        axis is None
-        or plan.shifts is not None
-        or layout.axes[axis] == "Z"
-        or layout.shape[axis] <= plan.tile_shape[axis]
-    ):
+    if axis is None or plan.shifts is not None:
+        return None
+    if layout.axes[axis] == "Z" or layout.shape[axis] <= plan.tile_shape[axis]:
         return None
     shape = [1 if each == axis else length for each, length in enumerate(layout.shape)]
     if math.prod(shape) > _LARGEST_FRAME:

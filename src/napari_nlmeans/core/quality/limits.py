@@ -26,23 +26,16 @@ _FEW_PHOTONS = 0.5  # per pixel and frame
 
 def _spots(piece: Piece, sigma: float) -> tuple[Floats, NDArray[np.intp]]:
     """Spots with a peak of 1, each in one plane; and at every pixel, which of `_PEAKS` is meant for the spot there."""
-    tile, (planes, height, width) = piece.tile, piece.tile.shape
+    tile, (_, height, width) = piece.tile, piece.tile.shape
     image, _, plane, y, x = np.ogrid[tuple(map(slice, tile.data.shape))]
     number = image + y // _APART * 4 + x // _APART
     is_judged = np.zeros(tile.data.shape, bool)
     is_judged[trailing(tile.core)] = piece.judged
     wanted = tile.core[0]
-    is_middle = (
-        (y % _APART == _APART // 2)
-        & (x % _APART == _APART // 2)
-        & (y + _APART // 2 < height)
-        & (x + _APART // 2 < width)
-    )
-    points = (
-        is_middle
-        & is_judged
-        & (plane == wanted.start + (number // 2 % (wanted.stop - wanted.start) if planes > 1 else 0))
-    )
+    is_middle = (y % _APART == _APART // 2) & (x % _APART == _APART // 2)
+    has_room = (y + _APART // 2 < height) & (x + _APART // 2 < width)
+    in_its_plane = plane == wanted.start + number // 2 % (wanted.stop - wanted.start)
+    points = is_middle & has_room & is_judged & in_its_plane
     shapes = blur((0, sigma, sigma)).apply(Tile.whole(points.astype(np.float32))) * np.float32(2 * np.pi * sigma**2)
     return shapes, np.broadcast_to(number % len(_PEAKS), shapes.shape)
 
