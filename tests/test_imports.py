@@ -1,6 +1,7 @@
 """Imports run one way, and what is slow to load stays unloaded until it is needed."""
 
 import ast
+import functools
 import graphlib
 import importlib.util
 import subprocess
@@ -32,8 +33,10 @@ GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "PyQt5", "PyQt6", "
 FORMATS = {"tifffile", "zarr", "nibabel", "pydicom", "mrcfile", "imagecodecs"}
 
 
+@functools.cache
 def imports():
     """Each (file, its part of the package, the full name of something that it imports)."""
+    found = []
     for path in ROOT.rglob("*.py"):
         file = path.relative_to(ROOT)
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
@@ -45,7 +48,8 @@ def imports():
                 names = [f"{module}.{alias.name}" for alias in node.names]
             else:
                 continue
-            yield from ((file.as_posix(), Path(file.parts[0]).stem, name.split(".")) for name in names)
+            found += [(file.as_posix(), Path(file.parts[0]).stem, name.split(".")) for name in names]
+    return found
 
 
 def test_imports_run_one_way():
