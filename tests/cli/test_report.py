@@ -48,6 +48,15 @@ def test_the_other_files_of_a_set_do_not_name_the_folder(monkeypatch, spelt):
     assert "Doe_John" not in page
 
 
+def test_a_failure_does_not_name_the_folder_for_what_was_removed():
+    save("in/a.tif", noisy())
+    save("Doe John/a.tif", noisy())
+    denoise("in", "-o", "out", "--sigma", "10", "--removed", "Doe John", "--report", "r.html")
+    page = Path("r.html").read_text("utf-8")
+    assert re.search("Failed.</b> .*a.tif.* may be raw data", page)
+    assert "Doe John" not in page
+
+
 def test_a_page_that_is_no_report_stays():
     save("a.tif", noisy())
     Path("notes.html").write_text("mine")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import itertools
 import os
+import re
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
@@ -70,8 +71,8 @@ def _row(preview: Preview, *, with_channel: bool) -> str:
 
 
 class _Page:
-    def __init__(self, summary: Summary, controls: Controls) -> None:
-        self._summary, self._controls = summary, controls
+    def __init__(self, summary: Summary, controls: Controls, removed: Path | None) -> None:
+        self._summary, self._controls, self._removed = summary, controls, removed
         every = (*summary.outcomes, *summary.copied, *summary.passed_over)
         folders = [outcome.input.absolute().parent.parts for outcome in every]
         shared = itertools.takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False))
@@ -81,16 +82,17 @@ class _Page:
         path = outcome.input.absolute()
         return str(path.relative_to(self._shared_folder) if self._shared_folder.parts else path)
 
-    def _shortened(self, aside: Outcome) -> Outcome:
-        """Without the shared folder, which its reason has too if that names another file."""
-        name = self._name(aside)
-        folder_as_typed = str(aside.input)[: -len(name)]
-        return Outcome(Path(name), None, aside.status, aside.message.replace(folder_as_typed, "", 1))
-
     def _without_folders(self, text: str, outcome: Outcome) -> str:
-        for path in filter(None, (outcome.input, outcome.output)):
-            text = text.replace(str(path.absolute()), path.name).replace(str(path), path.name)
-        return text
+        """A message may name any file in the folders of the input and of the outputs."""
+        paths = [
+            spelt
+            for path in (outcome.input, outcome.output, self._removed)
+            if path
+            for spelt in (path, path.absolute())
+        ]
+        folders = {f"{folder}{os.sep}" for path in paths for folder in (path, *path.parents) if folder.name}
+        longest_first = "|".join(map(re.escape, sorted(folders, key=len, reverse=True)))
+        return re.sub(rf"(?<![\w.-])({longest_first})", "", text)
 
     def _section(self, outcome: Outcome) -> Iterator[str]:
         grade = _grade(outcome)
@@ -113,13 +115,16 @@ class _Page:
         for outcome in sorted(summary.outcomes, key=lambda outcome: list(_GRADES).index(_grade(outcome))):
             yield from self._section(outcome)
         for what, others in (("Copied unchanged", summary.copied), ("Passed over", summary.passed_over)):
-            short = [self._shortened(each) for each in others]
+            short = [
+                Outcome(Path(self._name(each)), None, each.status, self._without_folders(each.message, each))
+                for each in others
+            ]
             yield from (f'<p class="minor">{escape(line)}</p>' for line in by_reason(what, short))
 
 
-def write_report(path: Path, summary: Summary, controls: Controls) -> None:
+def write_report(path: Path, summary: Summary, controls: Controls, removed: Path | None) -> None:
     with (
         staged(path.absolute(), overwrite=True, folder=False) as target,
         target.open("w", encoding="utf-8", errors="replace", newline="") as file,
     ):
-        file.writelines(f"{part}\n" for part in _Page(summary, controls).parts())
+        file.writelines(f"{part}\n" for part in _Page(summary, controls, removed).parts())

@@ -277,5 +277,5 @@ def run_batch(
         raise cancelled.__cause__ or cancelled from None
     summary = Summary(tuple(outcomes), tuple(others["copied"]), tuple(others["passed over"]))
     if report_path is not None:
-        write_report(Path(report_path), summary, controls)
+        write_report(Path(report_path), summary, controls, None if removed is None else Path(removed))
     return summary
