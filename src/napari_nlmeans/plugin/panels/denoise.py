@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from magicgui.widgets import RadioButton
-from qtpy.QtWidgets import QButtonGroup
 
 from ...core import methods
 from ...core.description import duration
@@ -25,9 +24,6 @@ class DenoisePanel(FilterPanel):
         self.nlm = RadioButton(tooltip=tip(methods()[NLM].description))
         self.other = RadioButton(tooltip=tip("The method that is chosen under Method."))
         self._times: dict[str, float] = {}
-        self._exclusive = QButtonGroup(self.native)
-        for radio in (self.automatic, self.nlm, self.other):
-            self._exclusive.addButton(radio.native)
         self.extend(self.heading)
         self.append(Group(self.automatic, self.nlm, self.other, labels=False))
         self.append(self.offer_neighbours(follows_advice=True))

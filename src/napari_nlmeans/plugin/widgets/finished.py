@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import RadioButton
-from qtpy.QtWidgets import QButtonGroup
 
 from ... import io
 from ...core.workbench import SavedType
@@ -33,9 +32,7 @@ class FinishedFields(Group):
         self.note = Note(small=True)
         buttons = Group(self.save_button, self.folder_button, row=True)
         super().__init__(Group(*self.views.values(), row=True), buttons, self.note, labels=False)
-        self._exclusive = QButtonGroup(self.native)
         for radio in self.views.values():
-            self._exclusive.addButton(radio.native)
             radio.changed.connect(self._chosen)
         self._panel, self._noise = panel, Noise()
         self._comparison: Comparison | None = None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from magicgui.widgets import RadioButton
-from qtpy.QtWidgets import QButtonGroup
 
 from ...recipe.adapt import PixelSize
 from ..work.job import OFFERED, USUAL_WIDTH, Job, Width
@@ -30,9 +29,6 @@ class PurposeFields(Group):
         self._details = Group(Group(width), self.remark, labels=False)
         super().__init__(Group(self.viewing, self.measuring, row=True), self._details, labels=False)
         self.margins = (0, 10, 0, 4)  # or these buttons and those above would read as one choice
-        self._exclusive = QButtonGroup(self.native)
-        for radio in (self.viewing, self.measuring):
-            self._exclusive.addButton(radio.native)
         self.measuring.changed.connect(self._show_details)
         self._show_details()
 
