@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from ...core.arrays.boxes import Box
 from .axes import finest
-from .region import Stencil, image_to_layer, stencils_of
+from .region import Stencil, grid_of, image_to_layer, stencils_of
 from .source import Source, unit_factors
 
-_ROUNDING = 1e-12  # a smaller matrix entry is left by rounding
 _VIEW_PIXELS = 80  # across the canvas, at most, when it shows one object
 
 
@@ -22,21 +21,13 @@ _VIEW_PIXELS = 80  # across the canvas, at most, when it shows one object
 class _Resampled:
     """Labels at the nearest pixel to each of an image's, read by boxes. Axes that they lack have length 1."""
 
-    labels: Any
-    matrix: NDArray[np.float64]  # from the image's indices to the labels'
+    stencil: Stencil
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def __getitem__(self, box: Box) -> NDArray[Any]:
-        grid = np.ix_(*(np.arange(*part.indices(length)) for part, length in zip(box, self.shape, strict=True)))
-        in_bounds, indices = np.ones([along.size for along in grid], bool), []
-        for (*factors, shift), length in zip(self.matrix, self.labels.shape, strict=True):
-            terms = [factor * along for factor, along in zip(factors, grid, strict=True) if abs(factor) > _ROUNDING]
-            nearest = np.floor(shift + sum(terms) + 0.5).astype(int)
-            in_bounds &= (nearest >= 0) & (nearest < length)
-            indices.append(np.clip(nearest, 0, length - 1))
-        around = np.asarray(self.labels[tuple(slice(index.min(), index.max() + 1) for index in indices)])
-        return np.where(in_bounds, around[tuple(index - index.min() for index in indices)], 0)
+        grid = grid_of(box, self.shape)
+        return np.full([along.size for along in grid], self.stencil.at(grid), self.dtype)
 
 
 @dataclass(frozen=True)
@@ -48,10 +39,10 @@ class _Drawn:
     dtype: np.dtype[Any] = np.dtype(np.int32)  # noqa: RUF009 (a dtype is immutable)
 
     def __getitem__(self, box: Box) -> NDArray[Any]:
-        grid = np.ix_(*(np.arange(*part.indices(length)) for part, length in zip(box, self.shape, strict=True)))
+        grid = grid_of(box, self.shape)
         labels = np.zeros([along.size for along in grid], self.dtype)
         for index, stencil in self.stencils.items():
-            np.copyto(labels, index + 1, where=stencil.covers(grid))
+            np.copyto(labels, index + 1, where=stencil.at(grid))
         return labels
 
 
@@ -74,7 +65,7 @@ def objects_of(source: Source, layer: Any) -> Any:
     matrix, lacking = image_to_layer(source, layer), source.ndim - layer.ndim
     if isinstance(layer, Labels):
         shape = (1,) * lacking + source.shape[lacking : source.ndim]
-        return _Resampled(finest(layer), matrix, shape, np.dtype(finest(layer).dtype))
+        return _Resampled(Stencil(finest(layer), matrix), shape, np.dtype(finest(layer).dtype))
     if not len(layer.data):
         raise ValueError(f"{layer.name!r} has no points. Add some, or have spots found.")
     points = np.full((len(layer.data), source.ndim), np.nan)  # NaN stands for every index
@@ -86,7 +77,7 @@ def go_to(viewer: Any, source: Source, position: NDArray[Any], channel: int) -> 
     """Step to an object's slice and channel, centre it and come close. The frame stays."""
     letters, coordinates = source.axes[: source.ndim], iter(position)
     pixel = [{"T": 0, "C": channel}[letter] if letter in "TC" else next(coordinates) for letter in letters]
-    factors = unit_factors(source.state["units"], getattr(viewer.dims, "units", None))
+    factors = unit_factors(source.state["units"], viewer.dims.units)
     world = (source.matrix @ [*pixel, 1])[:-1] * factors
     point, first = list(viewer.dims.point), viewer.dims.ndim - source.ndim
     for axis, letter in enumerate(letters):

@@ -26,8 +26,8 @@ class Stencil:
     array: Any
     matrix: Matrix
 
-    def covers(self, grid: Sequence[Any]) -> Any:
-        """Whether each point of an open grid of the image's indices is inside."""
+    def at(self, grid: Sequence[Any]) -> Any:
+        """The nearest value to each point of an open grid of the image's indices, and 0 beyond the array."""
         in_bounds, indices = np.True_, []
         for (*factors, shift), length in zip(self.matrix, self.array.shape, strict=True):
             terms = [factor * along for factor, along in zip(factors, grid, strict=False) if abs(factor) > _ROUNDING]
@@ -38,8 +38,12 @@ class Stencil:
             return in_bounds
         # The array may be lazy, so only the box around the indices is read.
         box = tuple(slice(index.min(), index.max() + 1) for index in indices)
-        painted = np.asarray(self.array[box]) != 0
-        return in_bounds & painted[tuple(index - index.min() for index in indices)]
+        return in_bounds * np.asarray(self.array[box])[tuple(index - index.min() for index in indices)]
+
+
+def grid_of(box: Box, shape: Sequence[int]) -> tuple[NDArray[Any], ...]:
+    """The open grid of a box's indices."""
+    return np.ix_(*(np.arange(*part.indices(length)) for part, length in zip(box, shape, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,10 @@ class Region:
     dtype: np.dtype[Any] = np.dtype(bool)  # noqa: RUF009 (a dtype is immutable)
 
     def __getitem__(self, box: Box) -> NDArray[np.bool_]:
-        grid = np.ix_(*(np.arange(*part.indices(n)) for part, n in zip(box, self.shape, strict=True)))
+        grid = grid_of(box, self.shape)
         inside = np.full([g.size for g in grid], not self.stencils)
         for stencil in self.stencils:
-            inside |= stencil.covers(grid)
+            inside |= stencil.at(grid) != 0
         if self.span:
             axis, first, last = self.span
             inside &= (grid[axis] >= first) & (grid[axis] <= last)
