@@ -10,7 +10,7 @@ from ...core.description import Parameter
 from ..work.job import Choice
 from .basic import Group, Note, NumberBox, Select, Strength, shown
 
-_SWITCH = {"yes": True, "no": False}
+_SWITCH = [("yes", True), ("no", False)]
 
 
 def title(name: str) -> str:
@@ -22,7 +22,7 @@ def title(name: str) -> str:
 def _field(parameter: Parameter) -> Any:
     explained = parameter.description
     if parameter.kind in ("bool", "choice"):
-        entries = [(text, text) for text in parameter.choices or _SWITCH]
+        entries = [(text, text) for text in parameter.choices] or _SWITCH
         return Select(title(parameter.name), [("automatic", None), *entries], explained)
     if parameter.example is not None:
         explained += f" For example: {parameter.example}."
@@ -34,17 +34,16 @@ class ParameterForm(Group):
     """A field per parameter. Those left at "automatic" are left out of the values."""
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
-        super().__init__()
         self._parameters, self._without_field = parameters, dict[str, Any]()
         self.fields = {name: _field(p) for name, p in parameters.items() if p.kind != "weights"}
-        self.extend(self.fields.values())
+        super().__init__(*self.fields.values())
 
     def read(self) -> dict[str, Any]:
         values = dict(self._without_field)
         for name, field in self.fields.items():
             parameter = self._parameters[name]
             if isinstance(field, Select):
-                value = _SWITCH.get(field.value) if parameter.kind == "bool" else field.value
+                value = field.value
             else:
                 value = field.numbers() if parameter.kind == "width" else field.number()
             if value is not None:
@@ -57,8 +56,6 @@ class ParameterForm(Group):
             value = values.get(name)
             if isinstance(field, NumberBox):
                 field.put(value)
-            elif isinstance(value, bool):
-                field.value = "yes" if value else "no"
             else:
                 field.value = value
 
@@ -93,6 +90,7 @@ class MethodFields(Group):
         self._about.say("" if self._fixed else method.description)
 
     def _pass_on(self) -> None:
+        """Connecting one signal to the other directly would keep a closed panel alive."""
         self.changed.emit(self)
 
     def _enable_strength(self) -> None:
