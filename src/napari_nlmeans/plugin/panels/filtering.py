@@ -116,7 +116,7 @@ class FilterPanel(Panel):
         """With a job for each channel of the chosen image that a run would denoise."""
         chosen, images = self.inputs.layer.needed(), self._images()
         channels = next((layers for layers in images if chosen in layers), images[0])
-        return list(map(self.inputs.kept_job_for, channels)), self._choice()
+        return list(map(self.inputs.job_for, channels)), self._choice()
 
     def _previewed(self) -> list[Part]:
         """From the bottom up: the channels that a run would denoise, and those that show with them as they are."""
@@ -131,7 +131,7 @@ class FilterPanel(Panel):
             return layer.visible and origin(layer) not in denoised and (is_channel(layer) or is_backdrop)
 
         return [
-            Part(self.inputs.kept_job_for(layer), choice if layer in denoised else None)
+            Part(self.inputs.job_for(layer), choice if layer in denoised else None)
             for layer in alike
             if layer in denoised or shows_with_them(layer)
         ]
@@ -307,7 +307,7 @@ class FilterPanel(Panel):
     def _denoise(self) -> None:
         self._awaits_advice = False
         _, choice = self.settings()
-        images = [list(map(self.inputs.kept_job_for, channels)) for channels in self._images()]
+        images = [list(map(self.inputs.job_for, channels)) for channels in self._images()]
         paths = self._destinations([job for jobs in images for job in jobs])
         names = {job: job.source.name for jobs in images for job in jobs}
         started = time.monotonic()

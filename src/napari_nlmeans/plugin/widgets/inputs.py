@@ -244,10 +244,8 @@ class Inputs:
         label: str = "Image",
         noisy: bool = True,
     ) -> None:
-        self.layer, self.axes = (
-            LayerChoice(panel, label, noisy=noisy),
-            AxesFields(panel.viewer.layers, search=denoising),
-        )
+        self.layer = LayerChoice(panel, label, noisy=noisy)
+        self.axes = AxesFields(panel.viewer.layers, search=denoising)
         self.noise, self.region = NoiseFields(panel), RegionFields(panel)
         self.keep_type = CheckBox(text="Keep the image's number type")
         self.keep_type.tooltip = tip("Rounds the result, which takes less memory. Otherwise it is floating point.")
@@ -306,24 +304,22 @@ class Inputs:
         return self._job
 
     def job_for(self, layer: Any) -> Job:
-        """The same settings for another layer, such as the next channel, which has noise of its own."""
+        """The same settings for any layer, such as the next channel, which has noise of its own.
+
+        It is the same job while the layer keeps its pixels and place, so that its plans are kept.
+        """
+        if layer is self.layer.value:
+            return self.job()
+        kept = self._other_jobs.get(layer)
+        if kept and kept.source.array is finest(layer) and np.array_equal(kept.source.matrix, to_world(layer)):
+            return kept
         job = self.job()
-        if layer is job.source.layer():
-            return job
         alike = finest(layer).shape == job.source.shape and layer.rgb == job.source.state["rgb"]
         noise = replace(self.noise.read(), camera=job.noise.camera)
         if noise.is_measured:
             noise = replace(noise, model=noise.model.kind)
-        return self._make(Source.of(layer, job.source.axes if alike else None), noise)
-
-    def kept_job_for(self, layer: Any) -> Job:
-        """As `job_for`, but the same one while the layer keeps its pixels and place, so that its plans are kept."""
-        if layer is self.layer.value:
-            return self.job()
-        kept = self._other_jobs.get(layer)
-        if not (kept and kept.source.array is finest(layer) and np.array_equal(kept.source.matrix, to_world(layer))):
-            kept = self._other_jobs[layer] = self.job_for(layer)
-        return kept
+        self._other_jobs[layer] = self._make(Source.of(layer, job.source.axes if alike else None), noise)
+        return self._other_jobs[layer]
 
     def put(self, job: Job) -> None:
         """Take over another panel's layer, search and noise."""
