@@ -16,7 +16,6 @@ from ..layers.objects import go_to, objects_of
 from ..layers.source import Source
 from ..layers.view import is_temporary
 from ..widgets.basic import Fold, Group, Note, NumberBox, Select, ask_path, button, shown
-from ..widgets.inputs import Inputs
 from ..widgets.layers import LayerChoice
 from ..widgets.plot import COLOURS, Plot
 from ..widgets.result_panel import ResultPanel
@@ -73,8 +72,6 @@ def _root_ticks(low: float, high: float) -> list[tuple[float, str]]:
 class CheckPanel(ResultPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Check intensities")
-        self.inputs = Inputs(self, denoising=False, label="Raw")
-        self.result = LayerChoice(self, "Result", nothing="Choose a result")
         self.objects = LayerChoice(self, "Objects", _marks_objects, "Find spots", "A Points, Shapes or Labels layer.")
         self.spot_width = NumberBox("Width", tooltip="Of a spot at half its height, in pixels.", empty="measured")
         self.channel = Select("Channel")
@@ -100,7 +97,6 @@ class CheckPanel(ResultPanel):
         self._clear()
         self.objects.changed.connect(self._offer_width)
         self.channel.changed.connect(self._draw)
-        self.follow_result()
 
     def _offer_width(self) -> None:
         shown(self.spot_width, not isinstance(self.objects.value, Shapes | Labels))

@@ -14,7 +14,6 @@ from ..layers.results import overlay
 from ..layers.source import Source
 from ..widgets.basic import Group, tip
 from ..widgets.inputs import Inputs
-from ..widgets.layers import LayerChoice
 from ..widgets.panel import Panel, about
 from ..widgets.plot import Plot
 from ..widgets.reference import ReferenceFields
@@ -75,13 +74,11 @@ class MetricPanel(Panel):
 class MethodNoisePanel(ResultPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Measure what was removed")
-        self.inputs, self.plot = Inputs(self, denoising=False, label="Raw"), Plot(self)
-        self.result = LayerChoice(self, "Result", nothing="Choose a result")
+        self.plot = Plot(self)
         self.with_layer = CheckBox(value=True, text="Add it as a layer", tooltip=tip("Shapes in it were lost."))
         self.found: Any = None
         self.extend([about(METHOD_NOISE), Group(self.inputs.layer, self.result), self.with_layer, self.runner])
         self.extend([self.plot, self.inputs.axes_fold, self.inputs.noise_fold, self.inputs.region_fold])
-        self.follow_result()
 
     def run(self) -> None:
         job, result, with_layer = self.inputs.job(), Source.of(self.result.needed()), self.with_layer.value
