@@ -96,7 +96,7 @@ class FilterPanel(Panel):
             self.neighbours.estimate()
 
     def _survey_failed(self, message: str) -> None:
-        self.noise_note.say(message, error=True)
+        self.noise_note.fail(message)
         if self.neighbours is not None:
             self.neighbours.note.say("")
 
@@ -272,7 +272,7 @@ class FilterPanel(Panel):
                 return []
             self.output_fold.unfold()
             message = f"The result takes {size / 1e9:,.1f} GB, too much for memory. Choose an OME-Zarr for it."
-            self.fail(message)
+            self.status.fail(message)
             self.zarr.browse()
             if self.zarr.path() is None:
                 raise ValueError(message)

@@ -96,6 +96,9 @@ class Note(Label):
             self.native.setStyleSheet(style)
         shown(self, bool(text or self._lines))
 
+    def fail(self, message: str) -> None:
+        self.say(message, error=True)
+
 
 class WarningNote(Note):
     """A note that stands out, for work that was done but is in doubt."""

@@ -250,4 +250,4 @@ class NeighbourFields(Group):
 
     def _failed(self, message: str) -> None:
         self._awaited = None
-        self.note.say(message, error=True)
+        self.note.fail(message)

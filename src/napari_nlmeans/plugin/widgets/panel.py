@@ -82,7 +82,7 @@ class Panel(Container[Any]):
         self.warning = WarningNote()
         self.runner = Group(self.call_button, self._progress, self.warning, self.status, labels=False)
         shown(self._progress, False)
-        self.worker = self.new_worker(self.fail, self._watch)
+        self.worker = self.new_worker(self.status.fail, self._watch)
 
         self.listen(self.viewer.layers.events.removing, self._claim_canvas)
         self.docking = self.timer(0, self._join_tabs)  # once napari has placed the dock
@@ -169,16 +169,11 @@ class Panel(Container[Any]):
         try:
             yield
         except Exception as error:
-            self.fail(sentence(error))
+            self.status.fail(sentence(error))
 
-    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+    def guarded(self, action: Callable[[], object]) -> Callable[[], object]:
         """The action, with its errors shown as a sentence."""
-
-        def call() -> None:
-            with self.reporting():
-                action()
-
-        return call
+        return self.reporting()(action)
 
     def run(self) -> None:
         raise NotImplementedError
@@ -197,9 +192,6 @@ class Panel(Container[Any]):
             self.bar.native.setValue(round(1000 * (task.share or 0)))
             if task.step and task.step != self.status.value:
                 self.status.say(task.step)
-
-    def fail(self, message: str) -> None:
-        self.status.say(message, error=True)
 
     def cancel(self) -> None:
         self.worker.cancel()

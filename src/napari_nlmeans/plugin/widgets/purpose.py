@@ -56,7 +56,7 @@ class LayerPurposeFields(PurposeFields):
     def __init__(self, panel: Panel) -> None:
         super().__init__()
         self.box.native.setPlaceholderText("auto")
-        self.worker = panel.new_worker(self._failed)
+        self.worker = panel.new_worker(self.remark.fail)
         self._job: Job | None = None  # that the offer is for
         self._size: PixelSize | None = None
         self._offer: float | None = None
@@ -111,9 +111,6 @@ class LayerPurposeFields(PurposeFields):
         if not self._is_chosen:
             self._fill(self._offer)
             self.changed.emit(self)
-
-    def _failed(self, message: str) -> None:
-        self.remark.say(message, error=True)
 
     def _fill(self, width: float | None) -> None:
         with self.box.changed.blocked():

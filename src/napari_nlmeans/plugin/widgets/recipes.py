@@ -45,7 +45,7 @@ class RecipeFields(Group):
             panel, "Recipe of", lambda layer: is_image(layer) and RECIPE_KEY in layer.metadata, "The settings above"
         )
         self.note = Note()
-        self.worker = panel.new_worker(self._failed)
+        self.worker = panel.new_worker(self.note.fail)
         self.save_button = self._button("Save…", self._save, "Write the recipe to a JSON file.")
         self.load_button = button("Load…", self._open, "Take the settings from a JSON file or from a saved result.")
         self.use_button = self._button("Use", self._use, "Take the settings from the result chosen above.")
@@ -60,9 +60,6 @@ class RecipeFields(Group):
             self.note,
             labels=False,
         )
-
-    def _failed(self, message: str) -> None:
-        self.note.say(message, error=True)
 
     def _button(self, text: str, action: Callable[[Recipe, Any], object], tooltip: str) -> Any:
         return button(text, self._panel.guarded(partial(self._with_recipe, action)), tooltip)

@@ -160,4 +160,4 @@ class TracesWindow:
             write_csv(path, list(columns), (dict(zip(columns, row, strict=True)) for row in rows))
             self.note.say(f"Saved {path.name}.")
         except (OSError, ValueError) as error:
-            self.note.say(explain(error), error=True)
+            self.note.fail(explain(error))

@@ -73,7 +73,7 @@ class Worker:
     def busy(self) -> bool:
         return self._task is not None
 
-    def start(self, work: Callable[[Task], Any], done: Callable[[Any], object] | None = None) -> None:
+    def start(self, work: Callable[[Task], Any], done: Callable[[Any], object]) -> None:
         self.abandon()
         task = self._task = Task()
 
@@ -116,10 +116,9 @@ class Worker:
             self._timer.stop()
             self._watch(None)
 
-    def _finish(self, callback: Callable[[Any], object] | None, outcome: Any) -> None:
+    def _finish(self, callback: Callable[[Any], object], outcome: Any) -> None:
         self.cancel()
-        if callback:
-            callback(outcome)
+        callback(outcome)
 
     def _deliver(self) -> None:
         if not (task := self._task):
