@@ -92,12 +92,9 @@ class Panel(Container[Any]):
 
     def _scroll(self) -> None:
         """napari docks the inside of a scrollable Container, without its scroll area, so this brings its own."""
-        self.content, column, inside = QWidget(), QVBoxLayout(), QWidget()
-        inside.setLayout(self.native.layout())
-        inside.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
+        self.content, column = QWidget(), self.native.layout()
         column.setContentsMargins(6, 6, 6, 6)
-        column.addWidget(inside)
-        column.addStretch(1)
+        column.addStretch(1)  # it stays last, since widgets are inserted by their index
         self.content.setLayout(column)
         area = QScrollArea()
         area.setWidgetResizable(True)
