@@ -106,7 +106,7 @@ def test_low_rank_previews_nearby_frames_at_once(viewer, open_panel, wait, pair,
     monkeypatch.setattr(preview, "region", None)
     viewer.dims.set_current_step(0, 3)
     wait(lambda: not fields.busy)
-    box, after = fields.split.picture.box, fields.split.picture.after
+    box, after = fields.split.pictures[0].box, fields.split.pictures[0].after
     assert box[0] == slice(3, 4)
     assert_allclose(after, expected[box], atol=1e-2)
 

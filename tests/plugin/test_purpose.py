@@ -63,7 +63,7 @@ def test_the_preview_follows(viewer, fast, wait, pair):
     wait(lambda: not fast.preview_fields.busy)
     (part,), _ = fast.preview_fields._wanted
     assert part.choice.preserve == 2.5
-    assert fast.preview_fields.split.picture.source.array is noisy
+    assert fast.preview_fields.split.pictures[0].source.array is noisy
 
 
 def test_lost_light_is_mended_in_one_click(viewer, fast, wait, press, spots):

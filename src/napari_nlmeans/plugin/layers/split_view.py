@@ -45,11 +45,6 @@ class SplitView:
         self._imitated: list[tuple[Any, Any]] = []  # a source's layer, and its preview
 
     @property
-    def picture(self) -> Picture | None:
-        """The lowest."""
-        return self.pictures[0] if self.pictures else None
-
-    @property
     def layer(self) -> Any:
         """The lowest."""
         return self.layers[0] if self.layers else None

@@ -74,7 +74,6 @@ class BatchPanel(Panel):
         )
         self.source_note = Note(small=True)
         self._handed: Recipe | None = None
-        self._handed_name = ""
         self.summary: Summary | None = None
 
         self.extend([Note("Denoises files on disk into another folder."), holder(self.files, 70)])
@@ -93,7 +92,8 @@ class BatchPanel(Panel):
         """Get ready to denoise a folder as the result of this name was. What was measured is measured for each file."""
         if self.worker.busy:
             raise ValueError("A batch is running. Wait for it, or cancel it.")
-        self._handed, self._handed_name = recipe, name
+        self._handed = recipe
+        self.source_note.say(f"{name}, without its region" if recipe.used_mask else name)
         self.files.clear()
         self.files.addItem(str(folder))
         self.output.box.value = str(folder.parent / f"{folder.name}_denoised")
@@ -109,8 +109,7 @@ class BatchPanel(Panel):
         following = is_handed or self.recipe.path() is not None
         shown(self.recipe, not is_handed)
         shown(self._settings, not following)
-        has_region = self._handed is not None and self._handed.used_mask
-        self.source_note.say(f"{self._handed_name}{', without its region' * has_region}" if is_handed else "")
+        shown(self.source_note, is_handed)
         shown(self.refit, following)
         self.fields.enabled = not following
         overrides_recipe = self.noise.kind.value != "auto" or self.noise.keep_stripes.value

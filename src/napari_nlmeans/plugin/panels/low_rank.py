@@ -70,12 +70,9 @@ class LowRankPanel(MethodPanel):
         limits = (least, most) if most > least else (0.0, most or 1.0)
         layer = overlay(source, on_every_frame, f"{source.name} noise", colormap="viridis", contrast_limits=limits)
         remember(layer, source.axes[: source.ndim])
-        chosen = self.inputs.layer.value
         self._is_adding_map = True
         try:
             self.viewer.add_layer(layer)
         finally:
             self._is_adding_map = False
-        if chosen is not None:
-            self.inputs.layer.value = chosen
         self.status.say(f"The noise's sigma is {figure(least)} to {figure(most)}.")

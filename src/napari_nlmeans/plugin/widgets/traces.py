@@ -43,6 +43,8 @@ def _clock(source: Source, frames: int) -> tuple[str, Any]:
 
 
 class TracesWindow:
+    """It is shown only after `put`."""
+
     def __init__(self, panel: Panel) -> None:
         self._viewer = panel.viewer
         self.native = QDialog(panel.native)
@@ -63,10 +65,6 @@ class TracesWindow:
         column.addLayout(middle, 1)
         column.addWidget(self.note.native)
 
-        self.plots: list[Any] = []
-        self._found: Intensities | None = None
-        self._members: list[int] = []
-        self._clock: tuple[str, Any] = ("Frame", ())
         self.objects.itemChanged.connect(self._draw)
         self.scale.changed.connect(self._draw)
         self.above_background.changed.connect(self._draw)
@@ -82,7 +80,6 @@ class TracesWindow:
         self._draw()
 
     def _item(self, index: int, *, ticked: bool) -> QListWidgetItem:
-        assert self._found is not None
         item = QListWidgetItem(f"Object {object_name(self._found, index)}")
         item.setData(_OBJECT, int(index))
         item.setCheckState(_TICKED if ticked else _UNTICKED)
@@ -101,19 +98,17 @@ class TracesWindow:
 
     def _values(self) -> Any:
         found, subtract = self._found, self.above_background.value
-        assert found is not None and found.traces is not None
+        assert found.traces is not None
         if self.scale.value == _RELATIVE:
             return found.relative_traces(above_background=subtract)
         return found.traces - found.background[..., None] if subtract else found.traces
 
     def _draw(self, changed: Any = None) -> None:
-        if self._found is None:
-            return
         values, (clock, times) = self._values(), self._clock
         ticked = [item for item in self._items() if item.checkState() == _TICKED]
         colour = get_theme(self._viewer.theme).text.as_hex()
         self.view.clear()
-        self.plots = []
+        self.plots: list[Any] = []
         key = " &nbsp; ".join(f"<span style='color: {shade}'>━ {name}</span>" for name, shade, _ in _CURVES)
         self.view.addLabel(f"{self.scale.value}: &nbsp; {key}", row=0, col=0, color=colour)
         for row, item in enumerate(ticked[:_MOST_SHOWN], start=1):
@@ -145,7 +140,6 @@ class TracesWindow:
         return " ".join(remarks)
 
     def _export(self) -> None:
-        assert self._found is not None
         if (path := ask_path(self, "Export the traces", "save", "CSV (*.csv)", "traces.csv")) is None:
             return
         values, (clock, times) = self._values(), self._clock
