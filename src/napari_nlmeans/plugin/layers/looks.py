@@ -20,6 +20,7 @@ _NAMES = {
     "#ff00ff": "magenta",
     "#ffff00": "yellow",
 }
+_PER_CHANNEL = ("channel_names", "channel_colours", "display_ranges", "wavelengths")
 
 
 def _colormap(colour: str, inverted: bool) -> Any:
@@ -47,15 +48,13 @@ def of_channel(record: io.Record, channel: int, count: int) -> dict[str, Any]:
 
 def noted(record: io.Record, channels: slice) -> dict[str, Any]:
     """What a layer of these channels remembers, since napari has no place for it."""
-    keys = ("channel_names", "channel_colours", "display_ranges", "wavelengths")
-    return {"times": record.times, **{key: getattr(record, key)[channels] for key in keys}}
+    return {"times": record.times, **{key: getattr(record, key)[channels] for key in _PER_CHANNEL}}
 
 
 def of_layer(state: Mapping[str, Any], channel_count: int) -> dict[str, Any]:
     """A record's fields: as the layer looks now or, for channels on a slider, as their file had them."""
     found = (state.get("metadata") or {}).get(FILE_KEY, {})
-    keys = ("channel_names", "channel_colours", "display_ranges", "wavelengths", "times")
-    fields = {key: found.get(key, ()) for key in keys}
+    fields = {key: found.get(key, ()) for key in (*_PER_CHANNEL, "times")}
     if state.get("rgb"):
         return fields
     if state.get("colormap") is not None:

@@ -17,7 +17,7 @@ from ..layers.source import Source
 from ..layers.view import is_temporary
 from ..widgets.basic import Fold, Group, Note, NumberBox, Select, ask_path, button, shown
 from ..widgets.layers import LayerChoice
-from ..widgets.plot import COLOURS, Plot
+from ..widgets.plot import COLOURS, GREY, Plot
 from ..widgets.result_panel import ResultPanel
 from ..widgets.table import Table
 from ..widgets.traces import TracesWindow, object_name
@@ -25,7 +25,6 @@ from ..work.job import Watched
 from ..work.words import PANELS
 from ..work.worker import Task
 
-_GREY = len(COLOURS) - 1
 _MOST_ROWS = 500  # more make the table slow to fill; the CSV has all
 _TABLE_HEIGHT = 120  # pixels: four rows
 _AXIS_WIDTH = 58  # pixels: a title and five characters, so that the plots line up
@@ -169,7 +168,7 @@ class CheckPanel(ResultPanel):
         ends = [min(before.min(), after.min()), max(before.max(), after.max())]
         for side in ("bottom", "left"):
             self.scatter.item.getAxis(side).setTicks([_root_ticks(*ends)])
-        self.scatter.item.plot(ends, ends, pen=pg.mkPen(COLOURS[_GREY], style=Qt.PenStyle.DashLine), antialias=True)
+        self.scatter.item.plot(ends, ends, pen=pg.mkPen(COLOURS[GREY], style=Qt.PenStyle.DashLine), antialias=True)
         self.dots = pg.ScatterPlotItem(before, after, data=members, size=5, pen=None, brush=f"{COLOURS[0]}b0")
         self.dots.sigClicked.connect(self._clicked)
         self._ring = pg.ScatterPlotItem(size=13, pen=pg.mkPen(COLOURS[1], width=2), brush=None)
@@ -182,7 +181,7 @@ class CheckPanel(ResultPanel):
         change, error = 100 * np.array([(bias.change, bias.error) for bias in groups]).T
         ranks, reach = np.arange(len(groups)), _ERROR_BAR * np.nan_to_num(error)
         self.bias.begin("Brightness above background", "Change (%)")
-        self.bias.item.addLine(y=0, pen=pg.mkPen(COLOURS[_GREY], style=Qt.PenStyle.DashLine))
+        self.bias.item.addLine(y=0, pen=pg.mkPen(COLOURS[GREY], style=Qt.PenStyle.DashLine))
         heights = np.nan_to_num(change)
         self.bias.item.addItem(pg.ErrorBarItem(x=ranks, y=heights, height=2 * reach, beam=0.08, pen=COLOURS[0]))
         self.bias.draw(ranks, change, dots=7)

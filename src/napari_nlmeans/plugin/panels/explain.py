@@ -17,7 +17,7 @@ from ..widgets.basic import Fold, Group, Note
 from ..widgets.forms import MethodFields
 from ..widgets.inputs import Inputs
 from ..widgets.panel import Panel
-from ..widgets.plot import Plot
+from ..widgets.plot import GREY, Plot
 from ..work.job import NLM
 from ..work.worker import Task
 
@@ -108,7 +108,7 @@ class ExplainPanel(Panel):
             self._show_weights(source, box, weights)
             positions, here = range(line[across].start, line[across].stop), index[across] - line[across].start
             self.plot.begin(f"{source.axes[across]} (pixels)", "Intensity")
-            self.plot.draw(positions, before, 5, "Raw")
+            self.plot.draw(positions, before, GREY, "Raw")
             self.plot.draw(positions, after, 0, "Result")
             if np.isfinite(after[here]):
                 self.plot.mark(index[across], after[here])

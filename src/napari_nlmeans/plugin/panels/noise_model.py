@@ -15,13 +15,12 @@ from ..layers.results import overlay
 from ..widgets.basic import Group, Note, Select, button, shown, tip
 from ..widgets.inputs import NOISE_KINDS, Inputs
 from ..widgets.panel import Panel, beside
-from ..widgets.plot import Plot
+from ..widgets.plot import GREY, Plot
 from ..work.job import Job, Noise, Watched
 from ..work.worker import Task
 
 _DISTANCES = 4  # the least that the correlation plot shows
 _SAMPLE_COLOURS = {"Red": 1, "Green": 2, "Blue": 0}  # the nearest among the plot's own
-_GREY = 5
 
 
 def _lines(model: NoiseModel) -> dict[str, NoiseModel]:
@@ -97,7 +96,7 @@ class NoiseModelPanel(Panel):
         if not len(known):
             shown(plot, False)
             return
-        plot.draw(fit.intensities, fit.variances, _GREY if fit.model.colours else 0, "Measured", line=False, dots=6)
+        plot.draw(fit.intensities, fit.variances, GREY if fit.model.colours else 0, "Measured", line=False, dots=6)
         span = np.linspace(min(known), max(known), 100)
         highest = float(np.max(fit.variances, initial=0))
         for colour, (name, model) in enumerate(_lines(fit.model).items(), start=1):

@@ -14,6 +14,7 @@ from .basic import Group, holder, shown
 from .panel import Panel
 
 COLOURS = ("#2f9be0", "#e8872b", "#2fae7f", "#cc6bb1", "#a39a1f", "#8f8f8f")  # for either theme, and colour blindness
+GREY = 5  # among those
 _MOST_DOTS = 40  # more would run together in a narrow dock
 
 

@@ -36,17 +36,12 @@ PANELS = Controls(
 )
 
 
-def _search(plan: Plan) -> str:
-    used = neighbours_in(plan.layout.along)
-    return f"neighbouring {used}" if used else ""
-
-
 def _departures(plan: Plan) -> list[str]:
     """What was asked for beyond the method, where it is not the default."""
-    settings = plan.settings
+    settings, used = plan.settings, neighbours_in(plan.layout.along)
     words = [
         "for measuring" if settings.preserve else "",
-        _search(plan),
+        f"neighbouring {used}" if used else "",
         f"strength {settings.strength:g}" if settings.strength != 1 else "",
         "in a region" if plan.mask is not None else "",
     ]
