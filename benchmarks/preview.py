@@ -1,4 +1,4 @@
-"""The time from a move of the strength slider to the repainted 512x512 Fast preview, in a real viewer.
+"""The time from a move of the strength slider to the repainted 512x512 preview by nlm, in a real viewer.
 
     python benchmarks/preview.py        # on a Linux without a screen: xvfb-run -a python benchmarks/preview.py
 
@@ -53,7 +53,7 @@ def main():
     viewer.open_sample("napari-nlmeans", "cells")
     dock, panel = viewer.window.add_plugin_dock_widget("napari-nlmeans", "Denoise")
     canvas = dock.window().findChild(QOpenGLWidget)
-    panel.fast.value = True
+    panel.nlm.value = True
     run_events(300)
     viewer.reset_view()
     panel.preview_fields.switch.value = True
@@ -63,7 +63,7 @@ def main():
     updated, drawn = zip(*(one_move(panel, canvas, 60 + 7 * (move % 15)) for move in range(moves)), strict=True)
     viewer.close()
 
-    print(f"Fast preview of {shape[0]}x{shape[1]} on {thread_count(None)} cores, {moves} moves; target {TARGET} ms\n")
+    print(f"Preview by nlm of {shape[0]}x{shape[1]} on {thread_count(None)} cores, {moves} moves; target {TARGET} ms\n")
     print("| From the slider to | Median (ms) | Slowest (ms) |\n|---|---|---|")
     for name, times in (("new pixels in the layer", updated), ("the repainted canvas", drawn)):
         print(f"| {name} | {statistics.median(times):.0f} | {max(times):.0f} |")

@@ -121,7 +121,7 @@ class FinishedFields(Group):
         def saved(found: SavedType) -> None:
             self.note.say(f"Saved {path.name}, as {found.dtype.name}. {found.reason}".strip())
 
-        self.note.say(f"Saving {path.name}…")
+        self.note.say("")  # the progress bar speaks until it is saved, has failed or is cancelled
         self._panel.worker.start(lambda task: save_for_fiji(path, layers, raws, task), saved)
 
     def _apply(self) -> None:
