@@ -16,7 +16,7 @@ from scipy import ndimage, signal, special
 from napari_nlmeans.core.filters.loading import filled
 
 from .chance import Image, Kinds, Rng, between, blur, field, filtered, frequencies, lens, shaped_noise, sometimes
-from .scenes import lettering, small_objects
+from .scenes import furrows, lettering, small_objects
 
 Pair = tuple[Image, Image]
 INSTRUMENTS = Kinds()
@@ -142,7 +142,7 @@ def magnitude(rng: Rng, scene: Image) -> Pair:
     return sigma * np.sqrt(np.pi / 2) * ((1 + 2 * z) * special.i0e(z) + 2 * z * special.i1e(z)), noisy
 
 
-@INSTRUMENTS.add(5)
+@INSTRUMENTS.add(7)
 def coarse_scan(rng: Rng, scene: Image) -> Pair:
     """MRI with large voxels: a body with detail finer than they are, and faint noise, least of all in the air. Edges
     ring where k-space is cut off, unless it has a window."""
@@ -150,7 +150,8 @@ def coarse_scan(rng: Rng, scene: Image) -> Pair:
     y, x = np.indices((2 * side, 2 * side)) / 2 - rng.uniform(0.3, 0.7, (2, 1, 1)) * side
     body = np.hypot(y * rng.uniform(0.8, 1.3), x) + 3 * field(rng, 2 * side, 60) < between(rng, 22, 70)
     folds = 1 + rng.choice([0, 1, 1]) * between(rng, 0.02, 0.15) * np.abs(field(rng, 2 * side, between(rng, 3, 8), 3))
-    tissue = body * folds * np.kron(scene + between(rng, 0.03, 3), np.ones((2, 2)))
+    contents = furrows(rng, side) if sometimes(rng, 0.4) else scene + between(rng, 0.03, 3)
+    tissue = body * folds * (furrows(rng, 2 * side) if sometimes(rng, 0.2) else np.kron(contents, np.ones((2, 2))))
     width = between(rng, 0.33, 1) if sometimes(rng, 0.5) else 10
     window = np.exp(-((np.hypot(*frequencies(side)) / width) ** rng.uniform(2, 6)))
     truth = np.abs(filtered(signal.resample(signal.resample(tissue, side), side, axis=1), window))
