@@ -334,13 +334,13 @@ def colour_electronics(rng: Rng, scene: Image) -> Pair:
     """One channel of a camera that works in brightness and hue. The first passes a filter that is blind to the mosaic,
     and so has a ring of zeros. The second is smoothed, and adds blotches."""
     along, across = (np.sin(np.pi * each) ** 2 for each in frequencies(len(scene)))
-    falling = 1 - ((along + across - rng.random() * along * across) / rng.uniform(0.75, 1.15)) ** rng.uniform(1, 2.5)
+    falling = 1 - ((along + across - rng.random() * along * across) / rng.uniform(0.85, 1.25)) ** rng.uniform(1.4, 3.2)
     lobe = between(rng, 0.04, 0.3)
     response = np.where(falling > 0, falling, lobe * np.tanh(falling / lobe))
     truth, noisy = camera(rng, scene, 150)
     hue = blur((noisy - truth) * rng.choice([-1, 1], scene.shape), between(rng, 1.1, 2))
     rows = rng.choice([0, 0.12]) * np.std(noisy - truth) * blur(rng.standard_normal((len(scene), 1)), 0.7)
-    blotches = rng.choice([rng.uniform(0, 0.6), rng.uniform(1.4, 2.4)]) * hue + rows
+    blotches = rng.choice([rng.uniform(0, 0.4), rng.uniform(1.5, 2.4)]) * hue + rows
     return _rounded(rng, (filtered(truth, response), filtered(noisy, response) + blotches))
 
 
