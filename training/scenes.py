@@ -265,14 +265,14 @@ def _wave(rng: Rng, side: int, bend: float) -> Image:
     """Fringes or a lattice, in -1..1."""
     y, x = _warped_grid(rng, side, bend, 40)
     angle, pitch = rng.choice([0, np.pi / 2, *rng.uniform(0, np.pi, 2)]), between(rng, 2.2, 16)
-    turns = [(0,), (0,), (0,), (0, np.pi / 2), (0, np.pi / 3, 2 * np.pi / 3)][rng.integers(5)]
+    turns = [(0,), (0,), (0, np.pi / 2), (0, np.pi / 2), (0, np.pi / 3, 2 * np.pi / 3)][rng.integers(5)]
     along = [x * np.cos(angle + turn) + y * np.sin(angle + turn) for turn in turns]
     waves = np.sin([2 * np.pi * (each / pitch + rng.random()) for each in along])
     wave = waves.prod(0) if len(turns) == 2 and sometimes(rng, 0.6) else waves.mean(0)
     return np.tanh(3 * wave) if sometimes(rng, 0.15) else wave
 
 
-@SCENES.add(2.8)
+@SCENES.add(3.6)
 def grating(rng: Rng, side: int) -> Image:
     """At every angle: sarcomeres, crystals, structured light."""
     specimen = between(rng, 0.03, 1) + sometimes(rng, 0.8) * in_unit_range(blur(fluorescence(rng, side), 1.5))

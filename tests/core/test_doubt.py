@@ -9,6 +9,7 @@ from scenes import normal, rms
 from scipy import ndimage, special
 
 import napari_nlmeans as nlm
+from napari_nlmeans.core import network
 
 RNG = np.random.default_rng
 
@@ -28,6 +29,15 @@ def test_a_grating_is_not_stripes():
     noisy = RNG(0).poisson(clean)
     assert nlm.estimate_noise(noisy).column_stripes == 0
     assert gain(noisy, clean) > 1
+
+
+def test_a_lattice_that_the_network_takes_for_noise_stays(monkeypatch):
+    y, x = np.indices((128, 128))
+    lattice = 15 * np.sin(0.8 * x + 0.3 * y) * np.sin(0.8 * y - 0.3 * x)
+    noisy = 100 + lattice + 3 * normal(lattice.shape)
+    monkeypatch.setattr(network, "noise_in", lambda planes: planes - ndimage.gaussian_filter(planes, 6, axes=(1, 2)))
+    assert np.sqrt(nlm.estimate_noise(noisy).variance(100)) == pytest.approx(3, rel=0.2)
+    assert gain(noisy, 100 + lattice) > 0
 
 
 def test_fine_texture_beside_a_quiet_area_stays():

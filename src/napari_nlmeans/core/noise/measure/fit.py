@@ -28,6 +28,7 @@ from .product import Product
 from .sample import Crops, Sampler, samplers
 from .stripes import stripes
 from .table import Table, Values, removed_from
+from .texture import without_gratings
 
 _SAMPLE, _LARGE_SAMPLE = 2**17, 2**18  # pixels
 _LEAST_BLOCKS = 4
@@ -115,6 +116,8 @@ def _fit_grey(sampler: Sampler, request: NoiseRequest, budget: int, share: Share
     rows, columns = stripes(crops, removed) if sampler.has_planes and request.kind in (AUTO, Photons.name) else (0, 0)
     if request.stripes:
         found |= {"row_stripes": rows * crops.unit, "column_stripes": columns * crops.unit}
+    if not crops.rows:
+        removed = without_gratings(removed)
     if sampler.has_planes and request.kind == AUTO:
         crops = replace(crops, stride=colouring.enlargement(removed))
 

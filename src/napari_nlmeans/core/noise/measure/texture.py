@@ -22,11 +22,29 @@ _QUIET_SHARE = 0.15
 _WHITE, _FALLING = (0.15, 0.35), (0.3, 0.6)
 _LOUDER = (1.3, 2.0)  # than the quiet places
 _NARROW, _WIDE, _ENOUGH = 0.6, 2.0, 300  # cells, and values in a cell
-_PATCHY = (0.11, 0.17)  # CT has 0.06
+_PATCHY = (0.15, 0.3)  # CT has up to 0.12
+_PEAK = 15.0  # times the power around it; noise reaches that at one frequency in three million
+_OF_GRATINGS = (0.3, 0.45)  # of the power. A scanner's hum has less.
 
 
 def _from_to(values: Any, ends: tuple[float, float]) -> Any:
     return np.interp(values, ends, (0, 1))
+
+
+def without_gratings(removed: Floats) -> Floats:
+    """Noise has no sharp peaks in its spectrum. Where such peaks are much of what was removed, they are the scene's."""
+    from scipy import fft
+    from scipy.ndimage import uniform_filter
+
+    spectrum = fft.fft2(removed)
+    power = np.square(np.abs(spectrum)) + np.float32(1e-30)
+    around = (1, *(length // 8 | 1 for length in removed.shape[1:]))
+    usual = np.exp(uniform_filter(np.log(power), around, mode="wrap") + np.euler_gamma)  # which peaks hardly sway
+    is_peak = power > _PEAK * usual
+    sureness = _from_to(np.sum(power * is_peak, axis=(1, 2)) / power.sum(axis=(1, 2)), _OF_GRATINGS)
+    if not sureness.any():
+        return removed
+    return removed - (sureness[:, None, None] * fft.ifft2(spectrum * is_peak).real).astype(np.float32)
 
 
 def trust_beside_texture(table: Table, weights: Floats, cells: Cells) -> Floats:
