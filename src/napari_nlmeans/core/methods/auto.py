@@ -24,13 +24,13 @@ from .parts.family import Family, mixed
 from .parts.frames import after_merging
 from .parts.scales import halved
 from .parts.series.low_rank import frames_per_window, low_rank
-from .parts.witnesses import NETWORK, NON_LOCAL, RAW, UNGUARDED, WITNESSES, witnessed
+from .parts.witnesses import HALF_SCALE, NETWORK, NON_LOCAL, RAW, UNGUARDED, WITNESSES, witnessed
 
 if TYPE_CHECKING:
     from .tuning import Risk, Trial
 
-HALF_SCALE = "half_scale"
 FRAME_PARTS = (NETWORK, NON_LOCAL, HALF_SCALE, RAW)
+_TRIED = (*FRAME_PARTS, *UNGUARDED.values())
 # Low rank for a movie or for a diffusion scan, on its own and then smoothed in space.
 MOVIE_PARTS = ("movie", "movie_nlm", "movie_blur")
 SERIES_PARTS = ("series", "series_nlm", "series_blur")
@@ -202,7 +202,7 @@ def _effort(trial: Trial) -> str:
 
 
 def _doubts(trial: Trial, risk: Risk) -> list[float]:
-    """For `FRAME_PARTS`. Noise that the model misses counts as detail, in favour of the parts that keep it. The
+    """For `_TRIED`. Noise that the model misses counts as detail, in favour of the parts that keep it. The
     network goes by no model, so the others must beat it by more than the model's error.
 
     The model of even, white noise is exact. A detector's law is less so, the more with single photons. That of
@@ -213,7 +213,8 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     of_correlated = _DOUBT_OF_CORRELATED * stage.colouring * stage.grain**2
     doubt = _DOUBT_OF_PHOTONS * photons**-2 + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
     doubt += _DOUBT_OF_LAW * stage.transform.skewed + _DOUBT_OF_UNEVEN * (stage.model.uneven if stage.model else 0)
-    return [0, doubt, doubt + 2 * of_correlated, doubt + _DOUBT_OF_RAW]
+    of_filters = [0, doubt, doubt + 2 * of_correlated]
+    return [*of_filters, doubt + _DOUBT_OF_RAW, *of_filters]
 
 
 def _hedged(risk: Risk) -> dict[str, Any]:
@@ -224,27 +225,26 @@ def _hedged(risk: Risk) -> dict[str, Any]:
     return _blend(FRAME_PARTS, best + step * (allowed / (math.hypot(allowed, change) or 1)) ** 2)
 
 
-def _with_one_witness(risk: Risk, gave_way: Sequence[float]) -> dict[str, Any]:
+def _with_one_witness(tried: Risk, both: Risk) -> dict[str, Any]:
     """Two take twice as long. A large job does with one that its sample did not correct, if that costs little."""
     alone = [
-        (names, risk.only([FRAME_PARTS.index(name) for name in names]))
-        for names, correction in zip([(NETWORK,), (NON_LOCAL, HALF_SCALE)], gave_way, strict=True)
-        if correction < _AGREEING * risk.noise
+        (names, tried.only([_TRIED.index(UNGUARDED[name]) for name in names]))
+        for witness, names in zip(WITNESSES, [(NETWORK,), (NON_LOCAL, HALF_SCALE)], strict=True)
+        if tried.apart(_TRIED.index(witness), _TRIED.index(UNGUARDED[witness])) < _AGREEING * tried.noise
     ]
     for names, own in sorted(alone, key=lambda pair: pair[1].least_error()):
-        if own.least_error() < _SECOND_WITNESS_PAYS * risk.least_error():
+        if own.least_error() < _SECOND_WITNESS_PAYS * both.least_error():
             return _blend(names, own.best_mix())
-    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | _hedged(risk)["blend"]}
+    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | _hedged(both)["blend"]}
 
 
 def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
-    context, names = trial.context, (*FRAME_PARTS, *UNGUARDED.values())
-    risk = trial.of_family(partial(_members_in_frames, context, effort, names), trial.budget)
+    risk = trial.of_family(partial(_members_in_frames, trial.context, effort, _TRIED), trial.budget)
     if risk is None:
         return {}
-    gave_way = [risk.apart(names.index(name), names.index(UNGUARDED[name])) for name in WITNESSES]
-    risk = risk.only(range(len(FRAME_PARTS))).possible().doubting(_doubts(trial, risk))
-    return _with_one_witness(risk, gave_way) if context.pixels >= LARGE_JOB else _hedged(risk)
+    tried = risk.possible().doubting(_doubts(trial, risk))
+    both = tried.only(range(len(FRAME_PARTS)))
+    return _with_one_witness(tried, both) if trial.context.pixels >= LARGE_JOB else _hedged(both)
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:

@@ -16,9 +16,9 @@ from ...filters.tile import Filter, Floats, Tile, add_margins, triple, widest
 from .context import Context
 from .family import Family
 
-NETWORK, NON_LOCAL, RAW = "learned", "collaborative", "raw"
+NETWORK, NON_LOCAL, HALF_SCALE, RAW = "learned", "collaborative", "half_scale", "raw"
 WITNESSES = (NETWORK, NON_LOCAL)
-UNGUARDED = {name: f"{name}, before it gave way" for name in WITNESSES}
+UNGUARDED = {name: f"{name}, before it gave way" for name in (*WITNESSES, HALF_SCALE)}
 _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a plane; in a volume, as many voxels
 _APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
 _ALL_NOISE = 1.7  # a result that removed less than this share of the noise's power need give way to none
@@ -59,7 +59,7 @@ def witnessed(context: Context, parts: Mapping[str, Filter], names: Sequence[str
             )
             return values + (results[other].crop() - values) * np.clip(more / _APART, 0, 1)
 
-        members = {RAW: tile.crop()} | {UNGUARDED[name]: results[name].crop() for name in WITNESSES}
+        members = {RAW: tile.crop()} | {UNGUARDED[name]: result.crop() for name, result in results.items()}
         for name, result in results.items():
             values = result.crop()
             for other in WITNESSES:
