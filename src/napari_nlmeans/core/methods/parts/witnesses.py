@@ -23,6 +23,7 @@ _WIDTH = 2.5  # pixels: of the Gaussian under which results are compared in a pl
 _APART = 0.8  # their mean squared difference, over the noise's variance, at which one gives way wholly
 _ALL_NOISE = 1.7  # a result that removed less than this share of the noise's power need give way to none
 _OF_SKEW = 1.4  # more for each unit of skew, which is that of one photon a pixel
+_OF_ONE_EVENT = 0.3  # and for its square: the largest event of a frame has a height of four times the skew
 _LARGEST = 1e9  # times the noise
 
 
@@ -47,7 +48,7 @@ def witnessed(context: Context, parts: Mapping[str, Filter], names: Sequence[str
 
         # The power of skewed noise, as of few photons, scatters further by chance.
         skew = variance**-0.5 if math.isfinite(context.stage.photons) else abs(context.stage.skew)
-        all_noise = _ALL_NOISE + _OF_SKEW * skew
+        all_noise = _ALL_NOISE + _OF_SKEW * skew + _OF_ONE_EVENT * skew**2
         removed = {name: apart(raw, result) for name, result in results.items()}
 
         def yielding(values: Floats, name: str, other: str) -> Floats:
