@@ -9,6 +9,7 @@ from .sample import Sampler
 _SAMPLE = 2**17  # pixels
 _LEAST_PIXELS = 9
 _LEAST_VALUES = 16  # with fewer, an image is a mask or a few counts, and nothing in it is far from the rest
+_NEAR_SHARE = 0.1
 _FAR = 6.0  # times the usual step from a pixel to the next, which is about the noise
 
 
@@ -24,12 +25,18 @@ def fills_and_saturation(sampler: Sampler) -> tuple[tuple[float, ...], float | N
         has = planes == value
         return int(max((has[:, 1:] & has[:, :-1]).sum(), (has[..., 1:] & has[..., :-1]).sum()))
 
-    steps = np.abs(np.diff(np.where((planes > values[0]) & (planes < values[-1]), planes, np.nan)))
-    step = np.quantile(steps[np.isfinite(steps)], 0.75) if np.isfinite(steps).any() else values[-2] - values[1]
+    def step_near(value: float) -> float:
+        """The usual one from a pixel to the next, among those that lie nearest to that value."""
+        inner = np.where((planes > values[0]) & (planes < values[-1]), planes, np.nan)
+        steps, distances = np.abs(np.diff(inner)), np.abs((inner[..., 1:] + inner[..., :-1]) / 2 - value)
+        if not np.isfinite(steps).any():
+            return float(values[-2] - values[1])
+        return float(np.quantile(steps[distances <= np.nanquantile(distances, _NEAR_SHARE)], 0.75))
 
     def is_fill(value: float, nearest: float, after_that: float) -> bool:
-        is_far = abs(value - nearest) > _FAR * max(step, abs(nearest - after_that))  # counts are evenly spaced
-        return is_far and runs(value) >= max(_LEAST_PIXELS, (planes == value).sum() / 2)
+        if runs(value) < max(_LEAST_PIXELS, (planes == value).sum() / 2):
+            return False
+        return abs(value - nearest) > _FAR * max(step_near(value), abs(nearest - after_that))  # counts are evenly spaced
 
     fills = tuple(float(ends[0]) for ends in (values[:3], values[:-4:-1]) if is_fill(*ends))
     highest = float(values[-2] if values[-1] in fills else values[-1])

@@ -22,6 +22,7 @@ _ERROR = 0.05  # of a variance, however many blocks there are: the network is no
 _SKEW_ERROR = 0.4  # of a gain that is read from the third moment, which a multiplier or a blur changes
 _PRICES = {Gaussian.name: 0.0, Photons.name: 0.6, Curve.name: 3.5}  # in mean squared standard errors of the bins
 _SMOOTHED_PIXELS = 1000  # that the network averages in an even field
+_RICIAN_SIGMAS = np.geomspace(0.9, 1.7, 128)  # over the standard deviation, which on the floor is 0.66 of sigma
 _DARK = 0.05  # the share of the blocks that lies under the background
 _CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
@@ -129,13 +130,14 @@ def _curve(bins: Bins, crops: Crops) -> Law:
 
 
 def _rician(bins: Bins, crops: Crops) -> Law:
-    def shape(mean: Values, sigma: float) -> Values:
-        return rice.variance(rice.amplitude((mean - crops.scaled(0.0)) / sigma))
+    """By a search. On the floor the variance at a given mean hardly depends on sigma, so air has little say."""
 
-    sigma = math.sqrt(bins.factor(np.ones(1)))
-    for _ in range(6):
-        sigma = math.sqrt(bins.factor(shape(bins.mean, sigma)))
-    return Law(Rician.name, lambda mean: sigma**2 * shape(mean, sigma), {"sigma": sigma * crops.unit})
+    def variance(mean: Values, sigma: Any) -> Values:
+        return sigma**2 * rice.variance(rice.amplitude((mean - crops.scaled(0.0)) / sigma))
+
+    tried = math.sqrt(bins.factor(np.ones(1))) * _RICIAN_SIGMAS
+    sigma = float(tried[np.argmin([bins.misfit(each) for each in variance(bins.mean, tried[:, None])])])
+    return Law(Rician.name, lambda mean: variance(mean, sigma), {"sigma": sigma * crops.unit})
 
 
 def _speckle(bins: Bins, crops: Crops) -> Law:
