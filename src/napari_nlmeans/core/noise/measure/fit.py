@@ -190,9 +190,7 @@ def _beside_the_law(product: Product, between_planes: dict[str, tuple[float, ...
             found["plane_shape"] = (sampler.layout.size("Y"), sampler.layout.size("X"))
     if is_open:
         found["suggestion"] = laws.suggestion(product.bins, crops)
-    photons_explain_it = product.law.kind == Photons.name and product.bins.third > 0
-    if is_open and not photons_explain_it and abs(product.bins.third) > 4 * product.bins.third_error:
-        found["skew"] = round(product.bins.third / math.sqrt(np.median(product.bins.variance)), 3)
+        found["skew"] = laws.unexplained_skew(product.bins, product.law)
     is_hidden = product.weights.sum() < _HIDDEN_SHARE * product.weights[0].size * product.table.trust.sum()
     if is_hidden or product.doubt > 0.5:
         found["doubt"] = HIDDEN

@@ -23,6 +23,7 @@ _SKEW_ERROR = 0.4  # of a gain that is read from the third moment, which a multi
 _PRICES = {Gaussian.name: 0.0, Photons.name: 0.6, Curve.name: 3.5}  # in mean squared standard errors of the bins
 _SMOOTHED_PIXELS = 1000  # that the network averages in an even field
 _RICIAN_SIGMAS = np.geomspace(0.9, 1.7, 128)  # over the standard deviation, which on the floor is 0.66 of sigma
+_LARGE_SKEW = 0.4
 _DARK = 0.05  # the share of the blocks that lies under the background
 _CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
@@ -174,6 +175,13 @@ def _lopsidedness(bins: Bins) -> float:
     """What speaks for photons in the third moment, on the scale of `_PRICES`: five standard errors count as 1."""
     typical = math.sqrt(np.median(bins.variance))
     return (max(bins.third, 0) / (5 * math.hypot(bins.third_error, 0.03 * typical))) ** 2
+
+
+def unexplained_skew(bins: Bins, law: Law) -> float:
+    """0 unless it is sure or large. Wild pixels make it large and unsure at once."""
+    skew, error = np.divide((bins.third, bins.third_error), math.sqrt(np.median(bins.variance)))
+    is_of_photons = law.kind == Photons.name and skew > 0
+    return round(float(skew), 3) if abs(skew) > min(4 * error, _LARGE_SKEW) and not is_of_photons else 0.0
 
 
 def suggestion(bins: Bins, crops: Crops) -> str | None:
