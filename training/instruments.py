@@ -179,7 +179,7 @@ def striped(rng: Rng, scene: Image) -> Pair:
     return truth, noisy + offsets[0] + sometimes(rng, 0.3) * offsets[1, :, None]
 
 
-@INSTRUMENTS.add(5)
+@INSTRUMENTS.add(7)
 def humming(rng: Rng, scene: Image) -> Pair:
     """A scanner picks up a tone. Unlike a grating's, its phase wanders from line to line."""
     truth, noisy = _exposure(rng, scene)
@@ -264,7 +264,7 @@ def wiener_filtered(rng: Rng, scene: Image) -> Pair:
     return _both(lambda image: filtered(image, wiener), _exposure(rng, np.maximum(filtered(scene, transfer), 0)))
 
 
-@INSTRUMENTS.add(1.2)
+@INSTRUMENTS.add(1.8)
 def iterated(rng: Rng, scene: Image) -> Pair:
     """Richardson-Lucy deconvolution, and PET's reconstruction, which is its like."""
     transfer = np.exp(-2 * (np.pi * rng.uniform(1, 2) * np.hypot(*frequencies(len(scene)))) ** 2)

@@ -272,7 +272,7 @@ def _wave(rng: Rng, side: int, bend: float) -> Image:
     return np.tanh(3 * wave) if sometimes(rng, 0.15) else wave
 
 
-@SCENES.add(3.6)
+@SCENES.add(2.8)
 def grating(rng: Rng, side: int) -> Image:
     """At every angle: sarcomeres, crystals, structured light."""
     specimen = between(rng, 0.03, 1) + sometimes(rng, 0.8) * in_unit_range(blur(fluorescence(rng, side), 1.5))

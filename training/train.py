@@ -18,7 +18,7 @@ LEARNING_RATE, WEIGHT_DECAY = 2e-3, 0.03
 WARM_UP, LEVEL_SHARE = 60, 0.2  # the rate rises for so many steps, stays for this share of all, and then falls to 0
 BATCHES_PER_STEP = 2
 LARGEST_GRADIENT = 2.0  # of one batch: a rare patch gives a hundred times the usual
-AVERAGED_STEPS = 200
+AVERAGED_STEPS = 2000
 STEPS_PER_CHECKPOINT = 250
 
 
