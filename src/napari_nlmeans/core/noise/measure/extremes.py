@@ -36,7 +36,9 @@ def fills_and_saturation(sampler: Sampler) -> tuple[tuple[float, ...], float | N
     def is_fill(value: float, nearest: float, after_that: float) -> bool:
         if runs(value) < max(_LEAST_PIXELS, (planes == value).sum() / 2):
             return False
-        return abs(value - nearest) > _FAR * max(step_near(value), abs(nearest - after_that))  # counts are evenly spaced
+        return abs(value - nearest) > _FAR * max(
+            step_near(value), abs(nearest - after_that)
+        )  # counts are evenly spaced
 
     fills = tuple(float(ends[0]) for ends in (values[:3], values[:-4:-1]) if is_fill(*ends))
     highest = float(values[-2] if values[-1] in fills else values[-1])

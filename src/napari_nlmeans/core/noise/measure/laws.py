@@ -104,12 +104,13 @@ def _line(bins: Bins, crops: Crops) -> Law:
     skew_weight *= 1 + 10 * min(np.median(bins.variance) / _SMOOTHED_PIXELS / (bins.mean.var() + 1e-30), 1)
     skew_weight *= bins.empty is None
     no_light = np.array((0, 0) if bins.empty is None else (1, bins.empty - bins.dark))  # has no noise either
-    fitted, least = bins.variance, 0.3 * bins.variance.min()
+    fitted, least, gain = bins.variance, 0.3 * bins.variance.min(), bins.third
     for _ in range(4):  # the errors are relative to the line, and far bins count for less
         far = np.square(np.log(bins.variance / fitted) / bins.error) / 10
         weights = 1 / (fitted * bins.error * np.sqrt(1 + far))
-        rows = np.vstack([terms * weights[:, None], (0, skew_weight), no_light * 10 * weights.max()])
-        at_dark, gain = np.linalg.lstsq(rows, np.r_[bins.variance * weights, bins.third * skew_weight, 0])[0]
+        of_skew = skew_weight / math.sqrt(1 + ((gain - bins.third) * skew_weight) ** 2 / 10)  # read noise has none
+        rows = np.vstack([terms * weights[:, None], (0, of_skew), no_light * 10 * weights.max()])
+        at_dark, gain = np.linalg.lstsq(rows, np.r_[bins.variance * weights, bins.third * of_skew, 0])[0]
         fitted = np.maximum(terms @ (at_dark, gain), least)
     if gain <= 0:
         even = _even(bins, crops)
