@@ -77,6 +77,13 @@ def test_single_counts_and_thin_letters_are_not_salt():
     assert nlm.estimate_noise(labelled).kind != "impulse"
 
 
+def test_bright_points_among_lone_photons_are_no_impulses():
+    clean = 0.05 + ndimage.gaussian_filter(60.0 * (RNG(0).random((160, 160)) < 0.003), 0.45)
+    noisy = RNG(1).poisson(clean)
+    assert nlm.estimate_noise(noisy).kind != "impulse"
+    assert gain(noisy, clean) > -0.1
+
+
 def test_frames_of_two_detectors_each_get_their_own_level():
     steps = np.resize([0.1, 1], 64)[:, None, None]
     noisy = RNG(0).poisson((50 + 100 * cell()[:48, :48]) / steps) * steps

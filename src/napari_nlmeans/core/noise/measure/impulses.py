@@ -17,6 +17,7 @@ _SAMPLE = 2**16  # pixels
 _RANDOM_IMPULSES = 0.01  # clean photographs have up to a few lone outliers per thousand pixels
 _LEAST_SHARE = 0.001  # of the pixels, for salt or pepper
 _FEWEST_VALUES = 16
+_OF_LARGEST = 0.03  # contrast, which stands in for the spread where most pixels equal their neighbours
 _CLUMPED = 0.25  # the share of impulses that may have a twin, beyond chance
 _FLOAT32_DIGITS = 7
 
@@ -94,7 +95,9 @@ def find_impulses(crops: Crops) -> tuple[float, tuple[float, ...]]:
             return float(np.isin(contrasts.values, np.array(shared, np.float32)).mean()), tuple(shared)
     if not contrasts.spread and len(np.unique(contrasts.values)) < _FEWEST_VALUES:  # a few counts
         return 0.0, ()
-    very_far = contrasts.beyond(spreads=6, gaps=6)
+    # On an empty background every count stands out, and so do the gaps between the few that lie around a bright point.
+    spread = contrasts.spread or _OF_LARGEST * float(np.abs(contrasts.excess).max())
+    very_far = replace(contrasts, spread=spread).beyond(spreads=6, gaps=6)
     return 2 * float(min((very_far & side).mean() for side in sides)), ()
 
 
