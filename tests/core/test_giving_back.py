@@ -89,6 +89,13 @@ def test_a_moving_specimen_gains_as_much_as_a_still_one():
     assert 20 * np.log10(moving / still) < 1
 
 
+def test_a_specimen_in_one_half_of_the_field_is_followed():
+    shifts = np.cumsum(RNG(0).normal(0, 0.7, (16, 2)), axis=0)
+    scene = 15 * spots(96, 12, 2) * (np.arange(96) < 36) * RNG(1).random((96, 1))
+    raw = RNG(2).poisson([2 + ndimage.shift(scene, shift, order=1) for shift in shifts])
+    assert np.std(make_plan(raw, Settings("nlm", axes="TYX", along="TYX")).shifts - shifts @ (1j, 1)) < 0.25
+
+
 def test_one_moving_object_is_no_moving_specimen():
     y, x = np.indices((64, 96))
     raw = np.array([80.0 * (np.hypot(y - 32, x - 10 - 6 * frame) < 5) for frame in range(12)]) + 10 * normal(

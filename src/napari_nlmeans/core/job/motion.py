@@ -99,7 +99,8 @@ def shifts_of(image: Array, layout: Layout, control: Control) -> Shifts | None:
     image = with_cached_chunks(image)
     tried = np.linspace(0, frames - 1, min(frames, _TRIED_FRAMES)).round().astype(int)
     pictures = control.map(lambda frame, _: _picture(image, layout, frame), tried.tolist())
-    if not _moves_as_one(pictures, control):
+    turned = [picture.T for picture in pictures]  # one half may be empty, so the field is halved both ways
+    if not (_moves_as_one(pictures, control) or _moves_as_one(turned, control)):
         return None
 
     known, template = _registered(pictures, 2)
