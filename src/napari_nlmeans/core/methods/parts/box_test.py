@@ -26,12 +26,12 @@ from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thre
 
 # In standard errors.
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
-_MAY_LOSE = 0.04  # of its contrast
+_MAY_LOSE, _MAY_LOSE_ACROSS = 0.04, 0.07  # of its contrast. Across frames, what goes back is noisier than the result.
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
 _OF_PICKING = (
     0.08  # more for each that the threshold is lowered: the faintest objects are found where noise adds to them
 )
-_OWN_NOISE = 1.6  # a filter across frames is meant to take that from a box
+_OWN_NOISE = 1.85  # a filter across frames is meant to take that from a box
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
 
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
@@ -172,8 +172,9 @@ class BoxTest:
             size = np.minimum(size - sign * steady, size)
             weight *= ramp(size, _CHANGES, 1)
         is_wide = index >= NARROW and not (each.is_pooled or self.across_frames)
+        may_lose = _MAY_LOSE_ACROSS if self.across_frames else _MAY_LOSE
         by_luck = _OF_PICKING * (SURE - min(bright, dark))
-        due = np.maximum(sign * lost[places] - _MAY_LOSE * size - _WIDE_MAY_LOSE * is_wide - by_luck, 0)
+        due = np.maximum(sign * lost[places] - may_lose * size - _WIDE_MAY_LOSE * is_wide - by_luck, 0)
         if each.steady is not None and self.across_frames:
             weight *= ramp(due, _OWN_NOISE, 1)
         return places, weight, due
