@@ -18,7 +18,7 @@ _SIDE, _LEAST_SIDE = 256, 32  # pixels, in the middle of the field
 _SLICES = 4  # in the middle of a volume
 _TRIED_FRAMES, _LEAST_FRAMES = 32, 4
 _FARTHEST = 32  # pixels, and a quarter of the side at most
-_AGREEMENT = 0.5  # the share of their variance that the shifts of the field's two halves must have in common
+_AGREEMENT = 0.7  # the share of their variance that the shifts of the field's two halves must have in common
 _LEAST_MOTION = 0.15  # pixels
 
 Shifts = NDArray[np.complex64]  # along X, and along Y as the imaginary part
