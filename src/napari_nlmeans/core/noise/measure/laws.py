@@ -24,6 +24,7 @@ _PRICES = {Gaussian.name: 0.0, Photons.name: 0.6, Curve.name: 3.5}  # in mean sq
 _SMOOTHED_PIXELS = 1000  # that the network averages in an even field
 _RICIAN_SIGMAS = np.geomspace(0.9, 1.7, 128)  # over the standard deviation, which on the floor is 0.66 of sigma
 _LARGE_SKEW = 0.4
+_WIDE_RANGE = 4.0  # of the variance, from the darkest bin to the brightest
 _DARK = 0.05  # the share of the blocks that lies under the background
 _CURVE_STIFFNESS = 8.0  # one over the usual change of a curve's slope, in its logarithm from bin to bin
 
@@ -103,14 +104,15 @@ def _line(bins: Bins, crops: Crops) -> Law:
     # Where the intensities differ by noise alone, that noise gives the bins a slope twice too steep.
     skew_weight *= 1 + 10 * min(np.median(bins.variance) / _SMOOTHED_PIXELS / (bins.mean.var() + 1e-30), 1)
     skew_weight *= bins.empty is None
+    # A wide range shows the slope itself, and its dark bins hold read noise, which has no skew.
+    skew_weight *= min(_WIDE_RANGE * bins.variance.min() / bins.variance.max(), 1)
     no_light = np.array((0, 0) if bins.empty is None else (1, bins.empty - bins.dark))  # has no noise either
-    fitted, least, gain = bins.variance, 0.3 * bins.variance.min(), bins.third
+    fitted, least = bins.variance, 0.3 * bins.variance.min()
     for _ in range(4):  # the errors are relative to the line, and far bins count for less
         far = np.square(np.log(bins.variance / fitted) / bins.error) / 10
         weights = 1 / (fitted * bins.error * np.sqrt(1 + far))
-        of_skew = skew_weight / math.sqrt(1 + ((gain - bins.third) * skew_weight) ** 2 / 10)  # read noise has none
-        rows = np.vstack([terms * weights[:, None], (0, of_skew), no_light * 10 * weights.max()])
-        at_dark, gain = np.linalg.lstsq(rows, np.r_[bins.variance * weights, bins.third * of_skew, 0])[0]
+        rows = np.vstack([terms * weights[:, None], (0, skew_weight), no_light * 10 * weights.max()])
+        at_dark, gain = np.linalg.lstsq(rows, np.r_[bins.variance * weights, bins.third * skew_weight, 0])[0]
         fitted = np.maximum(terms @ (at_dark, gain), least)
     if gain <= 0:
         even = _even(bins, crops)
