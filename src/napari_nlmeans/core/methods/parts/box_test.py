@@ -31,7 +31,7 @@ _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem
 _OF_PICKING = (
     0.08  # more for each that the threshold is lowered: the faintest objects are found where noise adds to them
 )
-_OWN_NOISE = 1.85  # a filter across frames is meant to take that from a box
+_OWN_NOISE = 1.75  # a filter across frames is meant to take that from a box
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
 
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
