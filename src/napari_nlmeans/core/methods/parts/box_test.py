@@ -28,9 +28,8 @@ from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thre
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
 _MAY_LOSE, _MAY_LOSE_ACROSS = 0.04, 0.07  # of its contrast. Across frames, what goes back is noisier than the result.
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
-_OF_PICKING = (
-    0.08  # more for each that the threshold is lowered: the faintest objects are found where noise adds to them
-)
+# More for each standard error by which the threshold is lowered: the faintest objects are found where noise helps them.
+_OF_PICKING = 0.08
 _OWN_NOISE = 1.75  # a filter across frames is meant to take that from a box
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
 

@@ -120,6 +120,7 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
     ]
     level = np.maximum(level / np.sqrt(frames, dtype=np.float32), np.float32(1e-9))
     skew = _TOWARDS_THE_BOX * stage.skew
+    scatter = _scatter(raw, shape) if skew else None
     contrasts, errors = [], []
     for width, mean, wide, around in zip(WIDTHS, means, _SIZES[2:], means[2:], strict=False):
         contrast = mean - around
@@ -131,8 +132,9 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
         if skew:
             error *= np.sqrt(1 + np.maximum(skew * contrast / error, 0))
         error *= level * math.prod(_at_edges(raw, shape, width), start=np.float32(_passed(stage, shape, width)))
-        if skew:
-            np.maximum(error, _own_error(raw, shape, width) / _OWN_SCATTER, out=error)
+        if scatter is not None:  # such noise may have a tail of any length, and one wild pixel is then no object
+            by_own_pixels = np.sqrt(shape.mean(width).apply(scatter) * shape.overlap(width, width))
+            np.maximum(error, by_own_pixels / _OWN_SCATTER, out=error)
         shared = (2 * shape.overlap(width, wide) - shape.overlap(wide, wide)) / shape.overlap(width, width)
         contrast /= error
         contrast *= 1 / math.sqrt(1 - shared)  # the surroundings share some of the box's noise
@@ -141,13 +143,10 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
     return list(map(Boxes, contrasts, errors, [*contrasts[1:], None]))
 
 
-def _own_error(raw: Tile, shape: Shape, width: float) -> Floats:
-    """A box's standard error by the scatter of its own pixels, which a spot that is wider than one of them hardly adds
-    to. The tail of noise that follows no law may be of any length, and one wild pixel is then no object."""
-    box, finest = shape.mean(width), correlation([IDENTITY, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE])
-    return np.sqrt(
-        box.apply(raw.then(lambda tile: np.square(finest.apply(tile)), box.halo)) * shape.overlap(width, width)
-    )
+def _scatter(raw: Tile, shape: Shape) -> Tile:
+    """The squares of the finest detail, which a spot that is wider than a pixel hardly adds to."""
+    finest = correlation([IDENTITY, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE])
+    return raw.then(lambda tile: np.square(finest.apply(tile)), shape.mean(WIDTHS[-1]).halo)
 
 
 def found_in(

@@ -9,7 +9,7 @@ from .sample import Sampler
 _SAMPLE = 2**17  # pixels
 _LEAST_PIXELS = 9
 _LEAST_VALUES = 16  # with fewer, an image is a mask or a few counts, and nothing in it is far from the rest
-_NEAR_SHARE = 0.1
+_NEAR_SHARE = 0.1  # of the pixels: those nearest to a value show the noise at that end of the range
 _FAR = 6.0  # times the usual step from a pixel to the next, which is about the noise
 
 
@@ -36,9 +36,8 @@ def fills_and_saturation(sampler: Sampler) -> tuple[tuple[float, ...], float | N
     def is_fill(value: float, nearest: float, after_that: float) -> bool:
         if runs(value) < max(_LEAST_PIXELS, (planes == value).sum() / 2):
             return False
-        return abs(value - nearest) > _FAR * max(
-            step_near(value), abs(nearest - after_that)
-        )  # counts are evenly spaced
+        step = max(step_near(value), abs(nearest - after_that))  # counts are evenly spaced
+        return abs(value - nearest) > _FAR * step
 
     fills = tuple(float(ends[0]) for ends in (values[:3], values[:-4:-1]) if is_fill(*ends))
     highest = float(values[-2] if values[-1] in fills else values[-1])
