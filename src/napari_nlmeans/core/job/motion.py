@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -9,8 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays.axes import Layout
+from ..arrays.boxes import Box
 from ..arrays.chunk_cache import with_cached_chunks
 from ..arrays.reading import Array, read
+from ..methods.parts.series.smoothness import changes_smoothly
+from ..noise.measure.sample import Sampler
 from ..threads.blas import one_blas_thread
 from ..threads.control import Control
 
@@ -18,7 +22,9 @@ _SIDE, _LEAST_SIDE = 256, 32  # pixels, in the middle of the field
 _SLICES = 4  # in the middle of a volume
 _TRIED_FRAMES, _LEAST_FRAMES = 32, 4
 _FARTHEST = 32  # pixels, and a quarter of the side at most
-_AGREEMENT = 0.7  # the share of their variance that the shifts of the field's two halves must have in common
+_USUAL_REACH = 0.18  # of the side
+# Standard errors. The volumes of a diffusion scan have so little in common that chance aligns them more often.
+_SURE_IN_A_MOVIE, _SURE_IN_A_SERIES = 4.5, 8.0
 _LEAST_MOTION = 0.15  # pixels
 
 Shifts = NDArray[np.complex64]  # along X, and along Y as the imaginary part
@@ -54,19 +60,33 @@ def _spectrum(picture: NDArray[Any]) -> NDArray[Any]:
     return fft.fft2(picture * _window(picture.shape))
 
 
+@lru_cache(maxsize=4)
+def _likely(shape: tuple[int, ...]) -> NDArray[Any]:
+    """A weight for each shift. Without it, a frame in which one cell is lit would match any other cell, however far."""
+    distance = np.hypot(*np.ix_(*(np.fft.fftfreq(length, 1 / length) for length in shape)))
+    return (1 / (1 + (distance / (_USUAL_REACH * max(shape))) ** 6)).astype(np.float32)
+
+
 def _shift(template: NDArray[Any], spectrum: NDArray[Any]) -> complex:
+    from scipy import fft
     from skimage.registration import phase_cross_correlation
 
     if not (template.any() and spectrum.any()):
         return 0j
-    shift, *_ = phase_cross_correlation(spectrum, template, upsample_factor=10, space="fourier", normalization=None)
+    matches = fft.fft2(fft.ifft2(spectrum * template.conj()) * _likely(spectrum.shape))
+    at_origin = np.ones_like(matches)
+    shift, *_ = phase_cross_correlation(matches, at_origin, upsample_factor=10, space="fourier", normalization=None)
     return complex(shift[1], shift[0])
+
+
+def _moved_back(spectrum: NDArray[Any], shift: Any) -> NDArray[Any]:
+    from scipy.ndimage import fourier_shift
+
+    return fourier_shift(spectrum, (-shift.imag, -shift.real))
 
 
 def _registered(pictures: list[NDArray[Any]], rounds: int) -> tuple[Shifts, NDArray[Any]]:
     """Their shifts, and the spectrum of their mean without those. Each is matched with the others, not with itself."""
-    from scipy.ndimage import fourier_shift
-
     spectra = list(map(_spectrum, pictures))
     shifts, aligned = np.zeros(len(spectra), np.complex64), spectra.copy()
     template = np.sum(aligned, axis=0)
@@ -74,33 +94,46 @@ def _registered(pictures: list[NDArray[Any]], rounds: int) -> tuple[Shifts, NDAr
         for index, spectrum in enumerate(spectra):
             template -= aligned[index]
             shifts[index] = _shift(template, spectrum)
-            aligned[index] = fourier_shift(spectrum, (-shifts[index].imag, -shifts[index].real))
+            aligned[index] = _moved_back(spectrum, shifts[index])
             template += aligned[index]
     return shifts, template
 
 
-def _moves_as_one(pictures: list[NDArray[Any]], control: Control) -> bool:
-    """Noise, flashes and single cells that move shift one half of the field, and not the other."""
-    middle = pictures[0].shape[1] // 2
-    left, right = control.map(
-        lambda half, _: _registered([each[:, half] for each in pictures], 1)[0], np.s_[:middle, middle:]
-    )
-    left, right = left - left.mean(), right - right.mean()
-    shared = float(np.mean((left * right.conj()).real))
-    return shared > _LEAST_MOTION**2 and shared > _AGREEMENT * float(np.mean(np.abs([left, right]) ** 2))
+def _likeness(spectra: list[NDArray[Any]]) -> NDArray[Any]:
+    """Of each to all the others."""
+    total = np.sum(spectra, axis=0)
+    return np.array([np.vdot(spectrum, total - spectrum).real for spectrum in spectra])
+
+
+def _foretold(pictures: list[NDArray[Any]], half: Box, other: Box) -> float:
+    """By how many standard errors the shifts of one half of the field make the frames of the other half more alike.
+    Those that come of noise, of flashes or of cells that move before a still scene make them less so."""
+    shifts, _ = _registered([each[half] for each in pictures], 1)
+    spectra = [_spectrum(each[other]) for each in pictures]
+    gains = _likeness(list(map(_moved_back, spectra, shifts))) - _likeness(spectra)
+    is_visible = shifts.std() > _LEAST_MOTION and gains.any()
+    return float(gains.mean() / gains.std() * math.sqrt(len(gains))) if is_visible else 0.0
+
+
+def _evidence_of_motion(pictures: list[NDArray[Any]], control: Control) -> float:
+    """A half may be empty, so the field is halved both ways."""
+    down, along = (length // 2 for length in pictures[0].shape)
+    halves = [np.s_[:down, :], np.s_[down:, :], np.s_[:, :along], np.s_[:, along:]]
+    return max(control.map(lambda index, _: _foretold(pictures, halves[index], halves[index ^ 1]), range(4)))
 
 
 @one_blas_thread()
-def shifts_of(image: Array, layout: Layout, control: Control) -> Shifts | None:
+def shifts_of(image: Array, sampler: Sampler, control: Control) -> Shifts | None:
     """One per frame; None if the search does not cross time, or the specimen is still."""
+    layout, planes = sampler.layout, sampler.by_planes()
     frames, side = layout.size("T"), min(layout.size("Y"), layout.size("X"))
     if not set("TYX") <= set(layout.along) or frames < _LEAST_FRAMES or side < _LEAST_SIDE:
         return None
     image = with_cached_chunks(image)
     tried = np.linspace(0, frames - 1, min(frames, _TRIED_FRAMES)).round().astype(int)
     pictures = control.map(lambda frame, _: _picture(image, layout, frame), tried.tolist())
-    turned = [picture.T for picture in pictures]  # one half may be empty, so the field is halved both ways
-    if not (_moves_as_one(pictures, control) or _moves_as_one(turned, control)):
+    is_movie = planes is None or changes_smoothly(planes, layout.axes.index("T"))
+    if _evidence_of_motion(pictures, control) < (_SURE_IN_A_MOVIE if is_movie else _SURE_IN_A_SERIES):
         return None
 
     known, template = _registered(pictures, 2)

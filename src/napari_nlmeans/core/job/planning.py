@@ -63,7 +63,7 @@ def make_plan(image: Any, settings: Settings, fitted: Fitted | None = None, cont
     is_told = settings.sigma is not None or isinstance(settings.noise, ChannelNoise) or is_stored
     plan = replace(plan, noise=noise, sigma_map=sigma_map, noise_is_told=is_told)
     if noise is not None and not settings.fixed_by:
-        plan = replace(plan, shifts=shifts_of(image, layout, control))
+        plan = replace(plan, shifts=shifts_of(image, sources[0], control))
     if fitted.tuned is None and _wants_tuning(settings, layout):
         plan = replace(plan, tuned=_tune(plan, sources, control))
     return with_evidence(plan, image, sources, control.cancel) if plan.gives_back else plan

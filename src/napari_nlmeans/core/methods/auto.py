@@ -18,9 +18,11 @@ from ..filters.tile import UNCHANGED, Filter, Floats, Tile, add_margins, widest
 from ..noise.kinds import Gaussian, Impulse, Rician, Speckle
 from . import collaborative, nlm
 from .method import Method
+from .parts.blotches import without_blotches
 from .parts.by_network import at_strength, by_network, within_the_noise
 from .parts.context import Context
 from .parts.family import Family, mixed
+from .parts.flukes import without_flukes
 from .parts.frames import after_merging
 from .parts.scales import halved
 from .parts.series.low_rank import frames_per_window, low_rank
@@ -34,16 +36,19 @@ _TRIED = (*FRAME_PARTS, *UNGUARDED.values())
 # Low rank for a movie or for a diffusion scan, on its own and then smoothed in space.
 MOVIE_PARTS = ("movie", "movie_nlm", "movie_blur")
 SERIES_PARTS = ("series", "series_nlm", "series_blur")
-PARTS = (*FRAME_PARTS, *MOVIE_PARTS, *SERIES_PARTS)
+UNMERGED = "unmerged"  # the network on each frame as it is, for what moves too fast for all the others
+PARTS = (*FRAME_PARTS, *MOVIE_PARTS, *SERIES_PARTS, UNMERGED)
 
 EFFORTS = ("full", "lean")
 # Search widths and group sizes of the lean effort, by the number of spatial axes: at full and at half scale.
 _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
-_STRENGTHS = {"full": (0.97, 0.88), "lean": (1.0, 0.88)}
+_STRENGTHS = {"full": (0.97, 0.88), "lean": (1.03, 0.94)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
-_USUAL_SHARE = 0.6  # of the network, where the witnesses agree
-_ALIKE = 0.08  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
+_USUAL_SHARE = 0.5  # of the network, where the witnesses agree
+_TO_THE_FILTERS = np.array([-1, 0.35, 0.65, 0])  # among `FRAME_PARTS`, how the network gives up a share
+_ALIKE = 0.14  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
+_CAREFUL_SHARE = 0.28  # the least for the filter at full scale, where the noise is all streaks
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
 _DOUBT_OF_LAW, _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED = 0.006, 0.008, 0.02
@@ -129,7 +134,15 @@ def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filte
             scales = [(_fine if name == NON_LOCAL else _coarse)(context, effort) for name in shares]
             return context.stage.evened(mixed(scales, list(shares.values())))
     names = [name for name in FRAME_PARTS if name in shares]
-    return within_the_noise(_frame_parts(context, effort, names).blended([shares[name] for name in names]), context)
+    blend = within_the_noise(_frame_parts(context, effort, names).blended([shares[name] for name in names]), context)
+    # These two steps look far around a pixel. They gain 0.1 dB, for which a volume or a large job would wait too long.
+    is_worth_it = context.slots[0] == " " and context.space == 2 and context.pixels < LARGE_JOB
+    return without_flukes(without_blotches(blend, context), context) if is_worth_it else blend
+
+
+def _unmerged(context: Context) -> Filter:
+    in_frames = replace(context, slots=context.slots.replace("T", " "))
+    return within_the_noise(_learned(in_frames), in_frames)
 
 
 def build(context: Context, blend: dict[str, float] | None, effort: str | None) -> Filter:
@@ -144,6 +157,9 @@ def build(context: Context, blend: dict[str, float] | None, effort: str | None) 
         if (shares := shares_of(names)) and context.frames >= LEAST_FRAMES:
             filters.append(_low_rank_parts(context, list(shares)).blended(list(shares.values())))
             weights.append(sum(shares.values()))
+    if (shares := shares_of([UNMERGED])) and context.over_time and context.space > 1:
+        filters.append(_unmerged(context))
+        weights.append(shares[UNMERGED])
     if not filters:  # the blend is for a series, and this is none
         return build(context, None, effort)
     if any(each.on_intensities for each in filters):
@@ -172,10 +188,11 @@ def _blend_for_series(trial: Trial, effort: str) -> dict[str, Any]:
     """In a volume the parts for frames are left out: their halo, times the series, would not fit in memory."""
     context = trial.context
     names = MOVIE_PARTS if trial.changes_smoothly() else SERIES_PARTS
-    for_frames = () if context.batch_frames else FRAME_PARTS
+    for_frames = () if context.batch_frames else FRAME_PARTS + (UNMERGED,) * (context.space > 1)
 
     def members() -> list[Filter]:
-        return _low_rank_parts(context, names).members() + (_members_in_frames(context, effort) if for_frames else [])
+        in_frames = [*_members_in_frames(context, effort), _unmerged(context)] if for_frames else []
+        return _low_rank_parts(context, names).members() + in_frames[: len(for_frames)]
 
     budget = int(np.clip(context.pixels // _OF_SERIES, *_SERIES_SAMPLES))
     risk = replace(trial, frames=frames_per_window(context)).of_family(members, budget)
@@ -213,19 +230,27 @@ def _doubts(trial: Trial, risk: Risk) -> list[float]:
     of_correlated = _DOUBT_OF_CORRELATED * stage.colouring * stage.grain**2
     doubt = _DOUBT_OF_PHOTONS * photons**-2 + of_correlated + _DOUBT_OF_STREAKS * stage.streakiness
     doubt += _DOUBT_OF_LAW * stage.transform.skewed + _DOUBT_OF_UNEVEN * (stage.model.uneven if stage.model else 0)
-    of_filters = [0, doubt, doubt + 2 * of_correlated]
-    return [*of_filters, doubt + _DOUBT_OF_RAW, *of_filters]
+    doubts = {NETWORK: 0.0, NON_LOCAL: doubt, HALF_SCALE: doubt + 2 * of_correlated, RAW: doubt + _DOUBT_OF_RAW}
+    doubts |= {unguarded: doubts[name] for name, unguarded in UNGUARDED.items()}
+    return [doubts[name] for name in _TRIED]
 
 
-def _hedged(risk: Risk) -> dict[str, Any]:
-    """Doubts favour the network. Where that changes the result little, the mean of both witnesses is better."""
-    best = risk.best_mix()
-    step = max(best[0] - _USUAL_SHARE, 0) * np.array([-1, 0.5, 0.5, 0])
+def _hedged(risk: Risk, streakiness: float) -> dict[str, Any]:
+    """Doubts favour the network. Where that changes the result little, the mean of both witnesses is better.
+
+    One frame cannot tell streaks of noise from a specimen's grain, and the estimates are then of little worth. So the
+    part that removes least gets a fixed say.
+    """
+    shares = risk.best_mix()
+    step = max(shares[0] - _USUAL_SHARE, 0) * _TO_THE_FILTERS
     allowed, change = _ALIKE * risk.left[0], step @ risk.gram @ step
-    return _blend(FRAME_PARTS, best + step * (allowed / (math.hypot(allowed, change) or 1)) ** 2)
+    shares += step * (1 - streakiness) * allowed / (allowed + change or 1)
+    lacking = np.clip(_CAREFUL_SHARE * streakiness - shares[1], 0, shares[0])
+    shares[:2] += -lacking, lacking
+    return _blend(FRAME_PARTS, shares)
 
 
-def _with_one_witness(tried: Risk, both: Risk) -> dict[str, Any]:
+def _with_one_witness(tried: Risk, both: Risk, hedged: dict[str, float]) -> dict[str, Any]:
     """Two take twice as long. A large job does with one that its sample did not correct, if that costs little."""
     alone = [
         (names, tried.only([_TRIED.index(UNGUARDED[name]) for name in names]))
@@ -235,7 +260,7 @@ def _with_one_witness(tried: Risk, both: Risk) -> dict[str, Any]:
     for names, own in sorted(alone, key=lambda pair: pair[1].least_error()):
         if own.least_error() < _SECOND_WITNESS_PAYS * both.least_error():
             return _blend(names, own.best_mix())
-    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | _hedged(both)["blend"]}
+    return {"blend": dict.fromkeys(WITNESSES, _LEAST_SHARE) | hedged}
 
 
 def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
@@ -244,7 +269,8 @@ def _blend_for_frames(trial: Trial, effort: str) -> dict[str, Any]:
         return {}
     tried = risk.possible().doubting(_doubts(trial, risk))
     both = tried.only(range(len(FRAME_PARTS)))
-    return _with_one_witness(tried, both) if trial.context.pixels >= LARGE_JOB else _hedged(both)
+    hedged = _hedged(both, trial.stage.streakiness)
+    return _with_one_witness(tried, both, hedged["blend"]) if trial.context.pixels >= LARGE_JOB else hedged
 
 
 def tune(trial: Trial, blend: Any, effort: str | None) -> dict[str, Any]:

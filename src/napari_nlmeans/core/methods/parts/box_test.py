@@ -22,15 +22,16 @@ from ...filters.linear import add_spread
 from ...filters.tile import Floats, Site, Tile
 from ...noise.steps.stage import Stage
 from .repeating import give_back_courses
-from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thresholds, measured, ramp
+from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thresholds, beside, measured, ramp
 
 # In standard errors.
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
-_MAY_LOSE, _MAY_LOSE_ACROSS = 0.04, 0.07  # of its contrast. Across frames, what goes back is noisier than the result.
+_MAY_LOSE, _MAY_LOSE_ACROSS = 0.03, 0.05  # of its contrast. Across frames, what goes back is noisier than the result.
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
 # More for each standard error by which the threshold is lowered: the faintest objects are found where noise helps them.
 _OF_PICKING = 0.08
-_OWN_NOISE = 1.75  # a filter across frames is meant to take that from a box
+_OWN_NOISE = 1.5  # a filter across frames is meant to take that from a box
+_NEVER_ROUND = 1.0  # of a ridge, which the noise in a result gives to any spot
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
 
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
@@ -58,6 +59,20 @@ def _means(values: Floats, length: int) -> Floats:
     if length == 1:
         return values
     return np.stack([values[part].mean(axis=0) for part in runs(len(values), length)])
+
+
+def _without_beads(lost: Floats, contrast: Floats, places: Places, width: float, threshold: Floats) -> Floats:
+    """What the boxes at these peaks have lost. On the back of a fibre, a peak of noise would pass for a bead. So one
+    that stands out only with the fibre's help gets no more than the fibre has lost beside it."""
+    sign = np.sign(contrast[places])
+    lost_beside = beside(lost, places, width) * sign[:, None]
+    kept_beside = beside(contrast, places, width) * sign[:, None] - lost_beside
+    ridge = np.maximum(np.ptp(kept_beside, axis=1) - _NEVER_ROUND, 0)
+    own = sign * lost[places]
+    of_fibre = np.minimum(lost_beside[np.arange(len(own)), kept_beside.argmax(axis=1)], own)
+    size = np.abs(contrast[places])
+    is_helped = 1 - ramp(size - ridge, threshold) / np.maximum(ramp(size, threshold), 1e-6)
+    return own + is_helped * (np.maximum(of_fibre, 0) - own)
 
 
 @dataclass(frozen=True)
@@ -88,7 +103,7 @@ class BoxTest:
             return
         steady = run(_Pass(frames, None), slice(None))
         if self.in_time:
-            give_back_courses(left, raw, self.shape, self.correlation)
+            give_back_courses(left, raw, self.shape, self.correlation, across_frames=self.across_frames)
         for length in _LENGTHS:
             if 2 * length <= frames:
                 run_in_parts(_Pass(length, steady))
@@ -165,7 +180,9 @@ class BoxTest:
             dark = SURE
         places = self.shape.peaks(boxes.contrast, min(bright, dark) - RAMP / 2)
         size, sign = np.abs(boxes.contrast[places]), np.sign(boxes.contrast[places])
-        weight = ramp(size, np.where(sign > 0, bright, dark))
+        threshold = np.where(sign > 0, bright, dark)
+        weight = ramp(size, threshold)
+        missing = _without_beads(lost, boxes.contrast, places, WIDTHS[index], threshold)
         if each.steady is not None:  # what counts is the change
             steady = each.steady[index][0][places[1:]] / boxes.error[places]
             size = np.minimum(size - sign * steady, size)
@@ -173,7 +190,7 @@ class BoxTest:
         is_wide = index >= NARROW and not (each.is_pooled or self.across_frames)
         may_lose = _MAY_LOSE_ACROSS if self.across_frames else _MAY_LOSE
         by_luck = _OF_PICKING * (SURE - min(bright, dark))
-        due = np.maximum(sign * lost[places] - may_lose * size - _WIDE_MAY_LOSE * is_wide - by_luck, 0)
+        due = np.maximum(missing - may_lose * size - _WIDE_MAY_LOSE * is_wide - by_luck, 0)
         if each.steady is not None and self.across_frames:
             weight *= ramp(due, _OWN_NOISE, 1)
         return places, weight, due

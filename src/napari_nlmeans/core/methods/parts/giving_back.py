@@ -14,7 +14,7 @@ from ...noise.steps.restore import RestoreMean
 from .box_test import BoxTest
 
 _PIXELS_AT_ONCE = 2**18
-_WIDER = 2.0  # than the usual window of a local mean, so that next to no noise comes back with it
+_WIDER = 3.0  # than the usual window of a local mean, so that next to no noise comes back with it
 _REACH = 28  # into what was removed: a gate and a box of the widest size, and what finer ones changed at their rim
 
 

@@ -21,7 +21,8 @@ _ACTIVE = 3.2  # standard errors of a place's correlation from frame to frame
 _FLATTENED = 0.22  # of a course. One that has surely lost less, as a bleaching scene's, would get back only noise.
 # A filter flattens a faint course, so these shares of what it removed from a frame, and from each one beside it, join
 # it. More would bring back more light than there was.
-_OF_OWN, _OF_NEXT = 0.09, 0.07
+_OF_OWN, _OF_NEXT = 0.1, 0.07
+_LEAST_ALIKE = 0.2  # the correlation of a course with its witness; with less, their ratio would be mostly chance
 _LARGEST = 1e15
 
 
@@ -29,7 +30,13 @@ def _over_time(first: Floats, second: Floats) -> Floats:
     return np.einsum("t...,t...->...", first, second)[None]
 
 
-def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float) -> None:
+def _beside(values: Floats, part: slice) -> Floats:
+    """For each frame of a part, the sum of the frames before and after it."""
+    numbers = np.arange(part.start, part.stop)
+    return values[np.abs(numbers - 1)] + values[len(values) - 1 - np.abs(len(values) - 2 - numbers)]
+
+
+def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float, *, across_frames: bool) -> None:
     """Take them out of ``left``, which is what was removed from the raw tile's core."""
     frames, pixels = len(left), raw.crop()
     if frames < _LEAST_FRAMES:
@@ -55,25 +62,35 @@ def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float)
         return
 
     def course_in(part: slice) -> Floats:
-        numbers = np.arange(part.start, part.stop)
         kept = changes_in(part)
         kept -= (1 - _OF_OWN) * left[part]
-        kept += _OF_NEXT * (left[np.maximum(numbers - 1, 0)] + left[np.minimum(numbers + 1, frames - 1)])
+        kept += _OF_NEXT * _beside(left, part)
         return local.apply(Tile.whole(kept))
+
+    def witness_of(course: Floats, part: slice) -> Floats:
+        """A course shares noise with what was removed from its own frame, which would count as light that was lost.
+        The frames beside it share none, unless the filter has mixed them in."""
+        if across_frames:
+            return course
+        return local.apply(Tile.whole(np.clip(_beside(pixels, part) - 2 * steady, -_LARGEST, _LARGEST)))
 
     courses = list(raw.share(course_in, parts))
     usual = sum(course.sum(axis=0) for course in courses) / frames
-    with_left, power, chance = np.zeros((3, 1, *left.shape[1:]), np.float32)
+    with_left, with_course, power, of_witness, chance = np.zeros((5, 1, *left.shape[1:]), np.float32)
     for part, course in zip(parts, courses, strict=True):
         course -= usual
-        products = np.clip(left[part] * course, -_LARGEST, _LARGEST)
+        witness = witness_of(course, part)
+        products = np.clip(left[part] * witness, -_LARGEST, _LARGEST)
         with_left += products.sum(axis=0)
         chance += _over_time(products, products)
+        with_course += _over_time(course, witness)
         power += _over_time(course, course)
+        of_witness += _over_time(witness, witness)
+    with_course = np.maximum(with_course, _LEAST_ALIKE * np.sqrt(power) * np.sqrt(of_witness)) + 1e-20
     error = np.sqrt(local.apply(Tile.whole(chance)) * shape.overlap(_COURSE_WIDTH, _COURSE_WIDTH))
-    most_lost = (local.apply(Tile.whole(with_left)) + 2 * error) / (local.apply(Tile.whole(power)) + 1e-20)
+    most_lost = (local.apply(Tile.whole(with_left)) + 2 * error) / local.apply(Tile.whole(with_course))
     is_flattened = ramp(most_lost, _FLATTENED, _FLATTENED / 2)
-    pattern = shape.coarse_part(with_left / (power + 1e-20), _PATTERN_WIDTH)
+    pattern = shape.coarse_part(with_left / with_course, _PATTERN_WIDTH)
     pattern *= np.minimum(4 * local.apply(Tile.whole(is_active * is_flattened)), 1)
     for part, course in zip(parts, courses, strict=True):
         left[part] -= pattern * course

@@ -32,6 +32,7 @@ _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on th
 _SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
 _OWN_SCATTER = 1.4  # by chance, the pixels of a box scatter up to so many times as much as the noise
 _LEAST_KNOWN = 0.1  # of a box
+_BESIDE, _LINES = 2.2, 8  # in widths from a box's middle, where a ridge is looked for; in so many directions
 _DEEPEST = 1.3  # pixels. A deeper box would need a halo of many slices.
 
 # In standard errors. Pure noise passes the first about once in a million pixels.
@@ -110,6 +111,15 @@ class Boxes(NamedTuple):
         """From 0 to 1."""
         own = self.contrast[places]
         return ramp(np.abs(own) - _OWN_SIZE * np.sign(own) * (0 if self.wider is None else self.wider[places]), 0)
+
+
+def beside(values: Floats, places: Places, width: float) -> Floats:
+    """For each place and each of several lines through it, the mean of the values on either side of its box."""
+    *others, y, x = (index[:, None] for index in places)
+    steps = _BESIDE * width * np.exp(1j * np.pi * np.arange(2 * _LINES) / _LINES)
+    down = np.clip(y + steps.imag.round().astype(int), 0, values.shape[-2] - 1)
+    along = np.clip(x + steps.real.round().astype(int), 0, values.shape[-1] - 1)
+    return values[(*others, down, along)].reshape(-1, 2, _LINES).mean(axis=1)
 
 
 def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0) -> list[Boxes]:

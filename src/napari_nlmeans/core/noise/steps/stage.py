@@ -30,6 +30,8 @@ from .whiten import Whiten
 
 _FAR = 256  # tiles further than this many sigma from the pivot get their own, or float32 would lose the noise's digits
 _SKEWED = 0.2  # from here on a filter's lean towards the commonest value shifts the mean by 1% of the noise
+_BENT = (0.12, 0.2)  # of a curve: what a fit's errors give to a line, and what is surely no detector's
+_UNEVEN = 0.067  # the spread of a level map's logarithm, from which noise is surely uneven
 _NARROWEST_SPOT = 0.6  # standard deviation, in pixels
 _SATURATION_HALO = (0, 3, 3)  # within which the engine tells a clipped area from a clipped pixel
 _LARGEST = 1e30  # leaves float32 room for sums
@@ -115,7 +117,8 @@ class Stage:
         place in ways that no model holds."""
         if self.model is None or self.model.doubt:
             return 0.0
-        return self.colouring * (1.0 if self.model.curve else min(15 * self.model.uneven, 1))
+        by_intensity = np.interp(_bend(self.model.curve), _BENT, (0, 1)) if self.model.curve else 0
+        return self.colouring * float(max(by_intensity, min(self.model.uneven / _UNEVEN, 1)))
 
     @property
     def leeway(self) -> float:
@@ -287,6 +290,13 @@ class Stage:
             return pivot
         nearest = low if low > 0 else min(high, 0)
         return pivot + math.trunc(nearest / step) * step
+
+
+def _bend(curve: Any) -> float:
+    """By what share its variances differ from a straight line, which is a detector's law."""
+    intensities, variances = np.array(curve).T
+    terms = np.vander(intensities - intensities[0], 2) / np.maximum(variances, 1e-150)[:, None]
+    return float(np.std(terms @ np.linalg.lstsq(terms, np.ones(len(terms)))[0]))
 
 
 def _after(steps: list[Step], values: Floats, site: Site) -> Floats:
