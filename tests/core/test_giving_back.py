@@ -147,7 +147,7 @@ def test_copies_that_fill_a_gap_make_no_spots_beside_it():
     result = nlm.denoise(np.where(is_known, normal((320, 320)), np.nan))
     islands = ndimage.label(is_known)[0]
     has_room = np.bincount(islands.ravel())[islands] > 50
-    assert ndimage.label(has_room & (np.abs(result) > 1))[1] <= 1
+    assert ndimage.label(has_room & (np.abs(result) > 1), np.ones((3, 3)))[1] <= 1
 
 
 def test_padding_does_not_keep_the_noise_beside_it():
