@@ -96,11 +96,10 @@ def test_a_specimen_in_one_half_of_the_field_is_followed():
     assert np.std(make_plan(raw, Settings("nlm", axes="TYX", along="TYX")).shifts - shifts @ (1j, 1)) < 0.25
 
 
-def test_one_moving_object_is_no_moving_specimen():
+def test_one_object_that_moves_before_a_still_scene_is_no_moving_specimen():
     y, x = np.indices((64, 96))
-    raw = np.array([80.0 * (np.hypot(y - 32, x - 10 - 6 * frame) < 5) for frame in range(12)]) + 10 * normal(
-        (12, 64, 96)
-    )
+    moving = np.array([80.0 * (np.hypot(y - 32, x - 10 - 6 * frame) < 5) for frame in range(12)])
+    raw = moving + 60 * cell()[:64, :96] + 10 * normal(moving.shape)
     assert make_plan(raw, Settings("nlm", axes="TYX", along="TYX")).shifts is None
 
 
