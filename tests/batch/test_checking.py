@@ -27,7 +27,7 @@ def test_a_doubtful_result_is_written_with_its_warning():
 def test_the_check_reads_the_result_from_disk_with_the_inputs_axes(suffix, monkeypatch):
     seen = []
 
-    def look(plan, image, result, cancel):
+    def look(plan, image, result, *_):
         seen.append((isinstance(result, np.ndarray), np.array(read(result, plan.layout.everything))))
         return Verdict()
 

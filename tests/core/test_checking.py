@@ -149,7 +149,7 @@ def test_an_output_that_cannot_be_read_is_still_filled():
     assert nlm.denoise(image, "nlm", out=Sink()).pixels == image.size
 
 
-def test_a_scan_gets_no_advice_about_spots():
+def test_a_scan_is_told_of_lost_spots_as_any_image_is():
     from napari_nlmeans.core.quality.check import check_result
     from napari_nlmeans.core.threads.cancel import Cancel
     from napari_nlmeans.core.workbench import Settings, make_plan
@@ -159,4 +159,4 @@ def test_a_scan_gets_no_advice_about_spots():
     plans = [make_plan(image, Settings("nlm", modality=modality)) for modality in (None, "MR")]
     widths = [check_result(plan, image, np.full_like(image, image.mean()), Cancel()).offered_width for plan in plans]
     assert widths[0] is not None
-    assert widths[1] is None
+    assert widths[1] == widths[0]

@@ -148,3 +148,10 @@ def test_a_large_job_does_not_rely_on_a_witness_that_had_to_give_way(monkeypatch
     noisy = clean + 3 * normal(clean.shape)
     assert shares(noisy, monkeypatch) != {"learned"}
     assert gain(noisy, clean) > 0
+
+
+def test_a_detectors_slow_blotches_go_with_its_fine_noise():
+    rng = np.random.default_rng(0)
+    blotches = ndimage.gaussian_filter(rng.normal(size=(320, 320)), 2)
+    noisy = 100 + rng.normal(0, 10, blotches.shape) + 2 * blotches / blotches.std()
+    assert nlm.denoise(noisy).std() < 0.5 * 2

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from instruments import cell
 from scenes import normal, rms
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_nlmeans as nlm
 from napari_nlmeans.core.methods.parts.standing_out import SURE
@@ -66,6 +66,26 @@ def test_a_repeated_response_keeps_its_height(along):
     assert 0.8 < after / before < 1.1
 
 
+def test_calcium_events_neither_fade_nor_grow_slice_by_slice():
+    cells = ndimage.gaussian_filter(1.0 * (spots(64, 16, 3.4) > 0.5), 0.7)
+    course = 0.5 * 0.85 ** (np.arange(160) % 40)
+    raw = RNG(0).poisson(5 * (0.7 + (0.3 + course[:, None, None]) * cells))
+    before, after = (
+        np.tensordot(course - course.mean(), each, 1)[cells > 0.5].mean()
+        for each in (raw, nlm.denoise(raw, axes="TYX"))
+    )
+    assert after / before == pytest.approx(1, abs=0.07)
+
+
+def test_clear_flashes_keep_their_light_in_a_search_across_frames():
+    shapes = spots(96, 12) * (
+        np.arange(32)[:, None, None] == RNG(1).integers(2, 30, (8, 8)).repeat(12, 0).repeat(12, 1)
+    )
+    raw = RNG(0).poisson(30 + 19 * shapes)
+    result = nlm.denoise(raw, axes="TYX", along="TYX", blend={"unmerged": 0.9, "movie": 0.1})
+    assert kept(result, shapes) > 0.92 * kept(raw, shapes)
+
+
 def test_a_fading_scene_gets_no_noise_back_with_its_course():
     clean = (0.5 + 12 * cell()[40:136, 40:136]) * np.exp(-np.arange(32) / 6)[:, None, None]
     raw = RNG(0).poisson(clean)
@@ -94,6 +114,22 @@ def test_a_specimen_in_one_half_of_the_field_is_followed():
     scene = 15 * spots(96, 12, 2) * (np.arange(96) < 36) * RNG(1).random((96, 1))
     raw = RNG(2).poisson([2 + ndimage.shift(scene, shift, order=1) for shift in shifts])
     assert np.std(make_plan(raw, Settings("nlm", axes="TYX", along="TYX")).shifts - shifts @ (1j, 1)) < 0.25
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dim_scene_whose_cells_flash_is_followed(seed):
+    """Most frames show only the two or three cells that are lit, and each of those looks like any other."""
+    rng, (y, x) = RNG(seed), np.indices((96, 96))
+    cells = np.array([np.hypot(y - a, x - b) < 5 for a, b in rng.uniform(8, 88, (10, 2))], float)
+    courses = signal.lfilter([1], [1, -0.85], rng.random((10, 48)) < 0.08)
+    still = 3 * (1.1 + np.tensordot(courses.T + 0.1, cells, 1))
+    shifts = np.cumsum(rng.normal(0, 0.6, (48, 2)), axis=0)
+    moving = [ndimage.shift(frame, shift, order=1, mode="nearest") for frame, shift in zip(still, shifts, strict=True)]
+    found, of_still = (
+        make_plan(rng.poisson(each), Settings("mean", axes="TYX", along="TYX")) for each in (moving, still)
+    )
+    assert of_still.shifts is None
+    assert np.std(found.shifts - shifts @ (1j, 1)) < 0.5
 
 
 def test_one_object_that_moves_before_a_still_scene_is_no_moving_specimen():
@@ -130,6 +166,15 @@ def test_the_verdict_fails_where_a_movies_spots_are_lost():
     raw = RNG(0).poisson(0.3 + 0.5 * spots(96, 12), (60, 96, 96))
     result = carry_out(make_plan(raw, Settings("gaussian", axes="TYX")), raw, None, Control())
     assert "lost" in nlm.check_intensities(raw, result.pixels, axes="TYX").describe()
+    assert result.verdict.offered_width
+
+
+def test_the_verdict_fails_where_spots_far_from_the_middle_are_lost():
+    shapes = np.zeros((600, 600))
+    shapes[:128, :128] = spots(128)
+    raw = 100 + 40 * shapes + 10 * normal(shapes.shape)
+    result = carry_out(make_plan(raw, Settings("gaussian", sigma=10)), raw, None, Control())
+    assert "lost" in nlm.check_intensities(raw, result.pixels).describe()
     assert result.verdict.offered_width
 
 

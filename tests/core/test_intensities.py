@@ -138,3 +138,13 @@ def test_missing_and_masked_pixels():
 def test_bad_input(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
         check_intensities(np.ones((30, 30)), np.ones((30, 30)), **options)
+
+
+@pytest.mark.parametrize("photons", [0.2, 0.5, 3])
+def test_clumps_of_photon_noise_are_no_spots_and_a_perfect_result_passes(photons):
+    rng = np.random.default_rng(0)
+    spots, places = field(np.full((4, 4), 100 + 50 * photons), step=80)
+    source = rng.gamma(rng.poisson(photons + spots))
+    found = check_intensities(source, photons + spots)
+    assert len(places) - 2 <= len(found.before) <= len(places) + 3
+    assert "preserve" not in found.describe()

@@ -77,8 +77,7 @@ def test_moving_cells_gain_from_time_and_leave_no_ghosts(speed):
     clean = moving_cells(R(3), 16, speed)
     raw = R(4).poisson(clean)
     result = nlm.denoise(raw, **IN_TIME)
-    price_of_events = 0.25 * (speed > 1)  # dB. Time adds little here, and a passing cell is given back as an event is.
-    assert gain(raw, result, clean) > gain(raw, nlm.denoise(raw, axes="TYX"), clean) - price_of_events
+    assert gain(raw, result, clean) > gain(raw, nlm.denoise(raw, axes="TYX"), clean)
     left_behind = (clean[1:] < 5.5) & (clean[:-1] > 10 if speed > 1 else clean[:-1] > 5.5)
     assert abs(np.mean((result - clean)[1:][left_behind])) < 1
 

@@ -133,3 +133,30 @@ def test_bad_widths_are_refused():
         with pytest.raises((TypeError, ValueError), match="preserve"):
             nlm.denoise(image, "nlm", preserve=width)
     assert_array_equal(nlm.denoise(image, "nlm", preserve=0), nlm.denoise(image, "nlm"))
+
+
+def test_noise_puts_no_beads_on_a_fibre():
+    """A bead is a bump along the fibre, whose true height is even."""
+    on_fibre = np.arange(256) % 16 == 8
+    clean = 3 * NOISE * np.exp(-(((np.arange(256) % 16 - 8) / 1.2) ** 2) / 2) + np.zeros((256, 1))
+    result = nlm.denoise(np.random.default_rng(0).normal(clean, NOISE))
+    bumps = (result - ndimage.gaussian_filter1d(result, 6, axis=0))[8:-8, on_fibre]
+    assert np.mean(bumps > 0.4 * NOISE) < 0.005
+
+
+def test_points_get_back_little_more_light_than_they_lost():
+    noisy, clean, (places,) = spots([11], 0.2, step=(32, 32))
+    assert 0.7 < light(nlm.denoise(noisy), places, 1.0) / light(clean, places, 1.0) < 1.2
+
+
+def test_the_faint_traces_of_flukes_are_smoothed_away():
+    """The strongest fine pattern in each of several frames of pure photon noise, over that noise."""
+    strongest = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        result = nlm.denoise(rng.gamma(rng.poisson(3, (160, 160))))
+        strongest.append(
+            np.sqrt(ndimage.gaussian_filter((result - ndimage.gaussian_filter(result, 2)) ** 2, 3).max() / 6)
+        )
+    assert np.median(strongest) < 0.003
+    assert max(strongest) < 0.015

@@ -34,7 +34,7 @@ class TooBright(Finding):
 
 @pytest.fixture
 def doubt_bright_results(monkeypatch):
-    def check(plan, image, result, cancel):
+    def check(plan, image, result, *_):
         is_bright = read(result, plan.layout.everything).mean() > 5000
         return Verdict((TooBright(),) if is_bright else ())
 

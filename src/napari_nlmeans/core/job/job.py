@@ -97,7 +97,7 @@ def verdict_on(plan: Plan, image: Array, pixels: Array, cancel: Cancel, *, is_sh
         return check_plan(plan)
     image, pixels = as_parts(image), as_parts(pixels)
     try:
-        verdict = confirmed(check_result(plan, image, pixels, cancel), plan, image, pixels, cancel)
+        verdict = confirmed(check_result(plan, image, pixels, cancel, is_shown), plan, image, pixels, cancel)
         return with_limits(verdict, plan, image, cancel) if is_shown else verdict
     except Exception as error:
         _log.debug("The check of a result failed", exc_info=True)

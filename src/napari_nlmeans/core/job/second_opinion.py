@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..noise.measure.sample import Sampler
 from ..noise.request import NoiseRequest
 from ..plan.plan import Plan
 from ..quality.check import check_result
-from ..quality.findings import Finding, NoiseOverrated, NoiseUnderrated, StructureRemoved, Verdict
+from ..quality.findings import Finding, LostLight, NoiseOverrated, NoiseUnderrated, StructureRemoved, Verdict
 from ..threads.cancel import Cancel
 from ..threads.control import Control
 
@@ -48,6 +49,9 @@ def confirmed(verdict: Verdict, plan: Plan, image: Array, result: Array, cancel:
     if not cleared:
         return verdict
     as_measured = check_result(replace(plan, noise_is_told=False), image, result, cancel)
-    findings = [each for each in verdict.findings if (each.channel or 0) not in cleared]
-    findings += [each for each in as_measured.findings if (each.channel or 0) in cleared]
+
+    def is_judged_again(finding: Finding) -> bool:
+        return (finding.channel or 0) in cleared and not isinstance(finding, LostLight)
+
+    findings = [*filter(is_judged_again, as_measured.findings), *filterfalse(is_judged_again, verdict.findings)]
     return replace(verdict, findings=tuple(sorted(findings, key=lambda each: each.channel or 0)))

@@ -16,6 +16,7 @@ from ..filters.components import LEAST_FRAMES
 from ..filters.linear import blur
 from ..filters.tile import UNCHANGED, Filter, Floats, Tile, add_margins, widest
 from ..noise.kinds import Gaussian, Impulse, Rician, Speckle
+from ..noise.steps.restore import RestoreMean
 from . import collaborative, nlm
 from .method import Method
 from .parts.blotches import without_blotches
@@ -46,8 +47,8 @@ _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.03, 0.94)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _USUAL_SHARE = 0.5  # of the network, where the witnesses agree
-_TO_THE_FILTERS = np.array([-1, 0.35, 0.65, 0])  # among `FRAME_PARTS`, how the network gives up a share
-_ALIKE = 0.14  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
+_TO_THE_FILTERS = np.array([-1, 0.5, 0.5, 0])  # among `FRAME_PARTS`: what it gives up goes to both scales
+_ALIKE = 0.17  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
 _CAREFUL_SHARE = 0.28  # the least for the filter at full scale, where the noise is all streaks
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
@@ -59,6 +60,7 @@ _AGREEING = 1e-3  # of the noise: the mean square by which a witness gives way w
 _LEAST_SHARE = 0.04  # a part under this is not worth its time
 _FRAME_PARTS_PAY = 1.1  # beside low rank they take ten times as long, and so must lower the error by this factor
 _SERIES_WINDOWS = {1: (24, 64), 2: (6, 10), 3: (3, 6)}  # the mean of two sizes gains 0.25 dB over one between them
+_WIDER_MEAN = 2.0  # than usual: the network misses only a little of the light, and next to no noise should come back
 _LEFT_BY_LOW_RANK = 0.5  # of the noise's standard deviation, for the filter that follows it
 
 
@@ -140,9 +142,14 @@ def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filte
     return without_flukes(without_blotches(blend, context), context) if is_worth_it else blend
 
 
+def _is_movie_of_planes(context: Context) -> bool:
+    return context.slots[0] == "T" and context.space == 2
+
+
 def _unmerged(context: Context) -> Filter:
     in_frames = replace(context, slots=context.slots.replace("T", " "))
-    return within_the_noise(_learned(in_frames), in_frames)
+    restore = RestoreMean(context.stage.transform, rows=False, photons=context.stage.photons, grain=_WIDER_MEAN)
+    return restore.around(within_the_noise(_learned(in_frames), in_frames))
 
 
 def build(context: Context, blend: dict[str, float] | None, effort: str | None) -> Filter:
@@ -157,7 +164,7 @@ def build(context: Context, blend: dict[str, float] | None, effort: str | None) 
         if (shares := shares_of(names)) and context.frames >= LEAST_FRAMES:
             filters.append(_low_rank_parts(context, list(shares)).blended(list(shares.values())))
             weights.append(sum(shares.values()))
-    if (shares := shares_of([UNMERGED])) and context.over_time and context.space > 1:
+    if (shares := shares_of([UNMERGED])) and _is_movie_of_planes(context):
         filters.append(_unmerged(context))
         weights.append(shares[UNMERGED])
     if not filters:  # the blend is for a series, and this is none
@@ -188,11 +195,12 @@ def _blend_for_series(trial: Trial, effort: str) -> dict[str, Any]:
     """In a volume the parts for frames are left out: their halo, times the series, would not fit in memory."""
     context = trial.context
     names = MOVIE_PARTS if trial.changes_smoothly() else SERIES_PARTS
-    for_frames = () if context.batch_frames else FRAME_PARTS + (UNMERGED,) * (context.space > 1)
+    merged = () if context.batch_frames else FRAME_PARTS
+    unmerged = {UNMERGED: _unmerged(context)} if _is_movie_of_planes(context) else {}
 
     def members() -> list[Filter]:
-        in_frames = [*_members_in_frames(context, effort), _unmerged(context)] if for_frames else []
-        return _low_rank_parts(context, names).members() + in_frames[: len(for_frames)]
+        in_frames = _members_in_frames(context, effort) if merged else []
+        return [*_low_rank_parts(context, names).members(), *in_frames, *unmerged.values()]
 
     budget = int(np.clip(context.pixels // _OF_SERIES, *_SERIES_SAMPLES))
     risk = replace(trial, frames=frames_per_window(context)).of_family(members, budget)
@@ -200,7 +208,7 @@ def _blend_for_series(trial: Trial, effort: str) -> dict[str, Any]:
         return {"blend": {names[0]: 1.0}}
     alone = risk.only(range(len(names)))
     if risk.least_error() * _FRAME_PARTS_PAY < alone.least_error():
-        return _blend((*names, *for_frames), risk.best_mix())
+        return _blend((*names, *merged, *unmerged), risk.best_mix())
     return _blend(names, alone.best_mix())
 
 

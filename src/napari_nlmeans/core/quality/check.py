@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays.axes import LARGE_JOB
 from ..arrays.reading import Array
 from ..noise.measure.sample import Sampler
-from ..noise.request import NoiseRequest
 from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
 from ..threads.cancel import Cancel
@@ -30,9 +30,10 @@ from .limits import limit_of
 from .photometry.sampled import lost_light
 
 _LEAST_SAMPLE, _SAMPLE_FOR_SPOTS = 2**12, 2**15  # pixels per channel
-_COST, _SHARE_OF_TIME = 1000, 0.1  # nanoseconds per pixel, and of the filter's time
+_LEAST_FOR_SPOTS = 2**19
+_COST, _COST_OF_SPOTS = 1000, 50  # nanoseconds per pixel
+_SHARE_OF_TIME = 0.1  # of the filter's
 _FULL_STRENGTH = 0.95  # under this, noise is meant to be left
-_PHOTONS_FOR_SPOTS = 3  # in a dark pixel
 
 
 def _doubts_of_fit(stage: Stage) -> list[Finding]:
@@ -57,40 +58,30 @@ def _in_what_was_removed(plan: Plan, stage: Stage, sums: Sums) -> Iterator[Findi
         yield MeanMoved(change) if plan.dtype.kind == "f" or abs(change) > 0.5 else MeanRounded()
 
 
-def _can_show_spots(stage: Stage) -> bool:
-    """Single photons, impulses and the grains of enlarged noise look like spots, and are meant to go. A time-lapse is
-    searched in its mean, which has more photons."""
-    model = stage.model
-    if model is None:  # the smoothing was set by hand
-        return False
-    return (
-        model.law.typical_photons * stage.layout.size("T") >= _PHOTONS_FOR_SPOTS
-        and not model.law.has_impulses
-        and model.enlarged == 1
-    )
+def _budgets(plan: Plan, is_shown: bool) -> tuple[int, int]:
+    """Pixels per channel, for what was removed and for spots. Where nothing had to be measured and nobody reads the
+    verdict, the check may add only a little to the filter's time."""
+    nanoseconds = _SHARE_OF_TIME * math.prod(plan.layout.shape) / len(plan.channels) * plan.filters[0].cost
+    was_measured = plan.noise and not plan.noise_is_told and not plan.settings.fixed_by
+    removed = SAMPLE if was_measured else int(np.clip(nanoseconds / _COST, _LEAST_SAMPLE, SAMPLE))
+    if is_shown:
+        return removed, LARGE_JOB
+    if removed < _SAMPLE_FOR_SPOTS:
+        return removed, 0
+    return removed, int(np.clip(nanoseconds / _COST_OF_SPOTS, _LEAST_FOR_SPOTS, LARGE_JOB))
 
 
-def _budget(plan: Plan) -> int:
-    """Pixels per channel. Where nothing had to be measured, the check may add only a little to the filter's time."""
-    if plan.noise and not plan.noise_is_told and not plan.settings.fixed_by:
-        return SAMPLE
-    nanoseconds = math.prod(plan.layout.shape) / len(plan.channels) * plan.filters[0].cost
-    return int(np.clip(nanoseconds * _SHARE_OF_TIME / _COST, _LEAST_SAMPLE, SAMPLE))
-
-
-def _in_channel(plan: Plan, stage: Stage, sampler: Sampler, result: Array, cancel: Cancel) -> Iterator[Finding]:
-    settings, sums, budget = plan.settings, Sums(), _budget(plan)
+def _in_channel(
+    plan: Plan, stage: Stage, sampler: Sampler, result: Array, cancel: Cancel, is_shown: bool
+) -> Iterator[Finding]:
+    settings, sums, (for_removed, for_spots) = plan.settings, Sums(), _budgets(plan, is_shown)
     if settings.strength and not stage.idle:
-        sums = examine(result, sampler, stage, cancel, budget)
+        sums = examine(result, sampler, stage, cancel, for_removed)
         if stage.model is None and not plan.method.needs_noise:  # then nothing says how alike its neighbours may be
             sums = replace(sums, beside=0)
     yield from _doubts_of_fit(stage) or _in_what_was_removed(plan, stage, sums)
-
-    is_microscopy = NoiseRequest().on(settings.modality).hot_pixels  # as far as the file says
-    if sums.pixels and budget >= _SAMPLE_FOR_SPOTS and is_microscopy and _can_show_spots(stage):
-        lost = lost_light(sampler, result, settings.spacing)
-        if lost and lost.width < (settings.preserve or math.inf):
-            yield lost
+    if sums.pixels and for_spots and (lost := lost_light(sampler, result, settings.spacing, for_spots)):
+        yield lost
 
 
 def _verdict(by_channel: list[Iterable[Finding]]) -> Verdict:
@@ -104,10 +95,10 @@ def check_plan(plan: Plan) -> Verdict:
     return _verdict([_doubts_of_fit(stage) for stage in plan.stages])
 
 
-def check_result(plan: Plan, image: Array, result: Array, cancel: Cancel) -> Verdict:
+def check_result(plan: Plan, image: Array, result: Array, cancel: Cancel, is_shown: bool = False) -> Verdict:
     """Judge a whole result on a bounded sample. ``result`` is any array that can be sliced."""
     channels = zip(plan.stages, plan.samplers(image), strict=True)
-    return _verdict([_in_channel(plan, stage, sampler, result, cancel) for stage, sampler in channels])
+    return _verdict([_in_channel(plan, stage, sampler, result, cancel, is_shown) for stage, sampler in channels])
 
 
 def with_limits(verdict: Verdict, plan: Plan, image: Array, cancel: Cancel) -> Verdict:

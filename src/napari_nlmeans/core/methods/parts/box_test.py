@@ -26,12 +26,13 @@ from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thre
 
 # In standard errors.
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
-_MAY_LOSE, _MAY_LOSE_ACROSS = 0.03, 0.05  # of its contrast. Across frames, what goes back is noisier than the result.
+_MAY_LOSE, _MAY_LOSE_ACROSS = 0.01, 0.05  # of its contrast. Across frames, what goes back is noisier than the result.
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
-# More for each standard error by which the threshold is lowered: the faintest objects are found where noise helps them.
-_OF_PICKING = 0.08
+# More for each that it lacks of the second figure, where the threshold is lowered: noise has helped to find it.
+_OF_PICKING, _PAST_LUCK = 0.3, 5.3
 _OWN_NOISE = 1.5  # a filter across frames is meant to take that from a box
-_NEVER_ROUND = 1.0  # of a ridge, which the noise in a result gives to any spot
+_RIDGE = 1.65  # by so much a result must be higher along a line than across it, to show a fibre
+_OF_RIDGE = 2.0  # times that height, by which a bead must then pass the threshold
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
 
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
@@ -67,10 +68,10 @@ def _without_beads(lost: Floats, contrast: Floats, places: Places, width: float,
     sign = np.sign(contrast[places])
     lost_beside = beside(lost, places, width) * sign[:, None]
     kept_beside = beside(contrast, places, width) * sign[:, None] - lost_beside
-    ridge = np.maximum(np.ptp(kept_beside, axis=1) - _NEVER_ROUND, 0)
-    own = sign * lost[places]
+    ridge = np.ptp(kept_beside, axis=1)
+    ridge *= ramp(ridge, _RIDGE) * _OF_RIDGE
+    own, size = sign * lost[places], np.abs(contrast[places])
     of_fibre = np.minimum(lost_beside[np.arange(len(own)), kept_beside.argmax(axis=1)], own)
-    size = np.abs(contrast[places])
     is_helped = 1 - ramp(size - ridge, threshold) / np.maximum(ramp(size, threshold), 1e-6)
     return own + is_helped * (np.maximum(of_fibre, 0) - own)
 
@@ -189,15 +190,28 @@ class BoxTest:
             weight *= ramp(size, _CHANGES, 1)
         is_wide = index >= NARROW and not (each.is_pooled or self.across_frames)
         may_lose = _MAY_LOSE_ACROSS if self.across_frames else _MAY_LOSE
-        by_luck = _OF_PICKING * (SURE - min(bright, dark))
+        by_luck = _OF_PICKING * np.clip(_PAST_LUCK - size, 0, SURE - min(bright, dark))
         due = np.maximum(missing - may_lose * size - _WIDE_MAY_LOSE * is_wide - by_luck, 0)
         if each.steady is not None and self.across_frames:
-            weight *= ramp(due, _OWN_NOISE, 1)
+            is_flash = (index < NARROW) * boxes.is_own_size(places) * ramp(size, SURE)  # whose light is all in one box
+            weight *= np.maximum(ramp(due, _OWN_NOISE, 1), is_flash)
         return places, weight, due
 
     def _fill(self, removed: Floats, places: Places, deficits: Floats, width: float) -> None:
         """Give back objects of the box's own shape, which raise the boxes' means by these amounts."""
+        if width == WIDTHS[0] and deficits.any():
+            deficits = deficits * self._for_sharpness(removed, places)
         add_spread(removed, places, -deficits / self.shape.overlap(width, width), self.shape.taps(width))
+
+    def _for_sharpness(self, removed: Floats, places: Places) -> Floats:
+        """A factor on the fill of the narrowest boxes, whose shape would give a point twice the light that it lost.
+        It comes from fitting that shape and a single pixel to what was removed."""
+        width = WIDTHS[0]
+        middle, overlap = math.prod(along.max() for along in self.shape.taps(width)), self.shape.overlap(width, width)
+        means = self.shape.mean(width).apply(Tile.whole(removed))[places]
+        sharpness = np.divide(removed[places], means, out=np.zeros_like(means), where=means != 0)
+        in_one_pixel = np.clip(middle * (sharpness * overlap - middle) / (overlap - middle**2), 0, 1)
+        return 1 - in_one_pixel * (1 - overlap / middle)
 
     def _gate(self, seeds: list[tuple[Places, Floats]], shape: tuple[int, ...], width: float) -> Floats:
         """Open around each seed, as far as its weight says. Of several in one place, the heaviest counts."""

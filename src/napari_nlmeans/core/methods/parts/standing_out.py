@@ -40,7 +40,8 @@ SURE, _LOWEST, RAMP = 5.2, 3.0, 0.6
 _TRIED = np.arange(_LOWEST, SURE, 0.05)  # as thresholds
 _NEAR, _FOR_SKEW = 2.0, 0.7  # how far above one the faintest objects lie; by how much skew may lower a peak
 NARROW = 2  # so many of the widths can have a lower threshold; filters keep wider objects by themselves
-_FALSE_SHARE = 0.3  # of the faintest objects that are found, where objects abound
+_FALSE_SHARE = 0.5  # of the faintest objects that are found, where objects abound
+_OPPOSITE_SHARE = 0.6  # of those, which may have a counterpart of the other sign
 
 Places = tuple[NDArray[np.intp], ...]
 Thresholds = tuple[tuple[float, float], ...]  # per width, for bright and for dark objects
@@ -238,4 +239,5 @@ def _threshold(heights: Floats, opposites: NDArray[np.intp], boxes: float) -> fl
     If there are as many of the other sign, they are a texture's, or noise that the model has missed."""
     by_chance = 0.046 * boxes * _TRIED * np.exp(-np.square(_TRIED / 1.05) / 2) + 1
     found = _between(heights, _TRIED, _TRIED + _NEAR)
-    return round(float(_TRIED[np.maximum(by_chance, opposites / 2) < _FALSE_SHARE * found].min(initial=SURE)), 2)
+    is_believed = (by_chance < _FALSE_SHARE * found) & (opposites < _OPPOSITE_SHARE * found)
+    return round(float(_TRIED[is_believed].min(initial=SURE)), 2)

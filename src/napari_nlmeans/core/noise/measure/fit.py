@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.axes import Layout, own_axes
+from ...arrays.axes import LARGE_JOB, Layout, own_axes
 from ...arrays.reading import as_mask, check_image
 from ...filters.tile import Share
 from ...threads.blas import one_blas_thread
@@ -30,7 +30,7 @@ from .stripes import stripes
 from .table import Table, Values, removed_from
 from .texture import without_gratings
 
-_SAMPLE = 2**18  # pixels. In half as many, the noise of a CT slice read 8% higher or lower, by which half it was.
+_SAMPLE, _LARGE_SAMPLE = 2**17, 2**18  # pixels
 _LEAST_BLOCKS = 4
 _NEGATIVE_SHARE = 0.2  # of the pixels: more cannot be an offset's doing
 _SAME_NOISE = 0.95  # the correlation between two colours' finest detail, from which they are copies
@@ -50,20 +50,26 @@ class Fit:
 
 
 def fit_channel(sampler: Sampler, request: NoiseRequest, control: Control | None = None) -> Fit:
+    budget = _LARGE_SAMPLE if math.prod(sampler.layout.shape) > LARGE_JOB or request.varying else _SAMPLE
     with one_blas_thread(), (control or Control()).sharing(1) as share:
         if sampler.layout.find("S") in sampler.stack:
-            return _fit_colours(sampler, request, share)
-        return _fit_grey(sampler, request, _SAMPLE, share)
+            return _fit_colours(sampler, request, budget, share)
+        fit = _fit_grey(sampler, request, budget, share)
+        # Streaks differ from place to place: one half of a CT slice reads 8% more than the other.
+        has_streaks = fit.model.spectrum and (fit.model.curve or fit.model.level_map)
+        if has_streaks and budget < min(sampler.plane_size, _LARGE_SAMPLE):
+            return _fit_grey(sampler, request, _LARGE_SAMPLE, share)
+        return fit
 
 
-def _fit_colours(sampler: Sampler, request: NoiseRequest, share: Share) -> Fit:
+def _fit_colours(sampler: Sampler, request: NoiseRequest, budget: int, share: Share) -> Fit:
     """All colours share all but their laws."""
     axis = sampler.layout.axes.index("S")
     colours = [sampler.part({axis: slice(index, index + 1)}) for index in range(sampler.length(axis))]
     if _are_copies(colours):
-        fit = _fit_grey(colours[0], request, _SAMPLE, share)
+        fit = _fit_grey(colours[0], request, budget, share)
         return replace(fit, model=replace(fit.model, grey=True))
-    fits = [_fit_grey(colour, request, _SAMPLE // 4, share) for colour in colours]
+    fits = [_fit_grey(colour, request, budget // 2, share) for colour in colours]
     noisy = [fit for fit in fits if len(fit.intensities)]
     if not noisy:
         return fits[0]

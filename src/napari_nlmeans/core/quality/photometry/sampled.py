@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays.axes import Layout
+from ...arrays.boxes import extent
 from ...arrays.reading import Array, as_mask, check_image, read
 from ...noise.measure.sample import Sampler, samplers
 from ..findings import LostLight
@@ -19,8 +20,7 @@ from .spots import find_spots, offered_width
 _SIDE = 192  # pixels of a crop
 _SAMPLE = 2**17  # pixels per channel
 _FEWEST = 10  # spots, to say anything about them
-_MOST = {"Y": 256, "X": 256, "Z": 8, "T": 64, "S": 4}  # of the part whose light is compared
-_STACK_SIDE = 128
+_LEAST = {"Y": 128, "X": 128, "Z": 8, "T": 64, "S": 4}  # the proportions of the part whose light is compared
 
 
 def _sampled_widths(planes: Sampler) -> Iterator[float]:
@@ -42,16 +42,20 @@ def spot_width(image: Any, *, axes: str | None = None, mask: Any = None) -> floa
     return round(offered_width(widths), 1) if len(widths) >= _FEWEST else None
 
 
-def lost_light(sampler: Sampler, result: Array, spacing: Any) -> LostLight | None:
-    """What `check_intensities` objects to in the middle of one channel, or in all of it if it is small."""
-    layout, sizes = sampler.layout, []
-    is_stack = math.prod(sampler.length(axis) for axis in layout.positions_without("YXCS")) > 1
-    for letter, part in layout.label(sampler.within):
-        most = _STACK_SIDE if is_stack and letter in "YX" else _MOST.get(letter, 2)
-        sizes.append(min(part.stop - part.start, most))
-    for box, block, in_mask in sampler.blocks(sizes):
-        found = check_intensities(
-            block.astype(float), read(result, box).astype(float), axes=layout.axes, spacing=spacing, mask=in_mask
-        )
+def _sizes_within(sampler: Sampler, budget: int) -> list[int]:
+    """Those of a whole channel, with the longest halved until they fit. Planes stay wide enough for spots to show."""
+    letters, sizes = sampler.layout.axes, list(extent(sampler.within))
+    while math.prod(sizes) > budget:
+        room = [size / _LEAST.get(letter, 1) for letter, size in zip(letters, sizes, strict=True)]
+        sizes[np.argmax(room)] //= 2
+    return sizes
+
+
+def lost_light(sampler: Sampler, result: Array, spacing: Any, budget: int) -> LostLight | None:
+    """What `check_intensities` objects to in one channel, or in its middle if it has more pixels than ``budget``."""
+    if min(sampler.layout.size("Y"), sampler.layout.size("X")) < 2:
+        return None
+    for box, block, in_mask in sampler.blocks(_sizes_within(sampler, budget)):
+        found = check_intensities(block, read(result, box), axes=sampler.layout.axes, spacing=spacing, mask=in_mask)
         return found._judgements[0].objection() if found._judgements else None
     return None

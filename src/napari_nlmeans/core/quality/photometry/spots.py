@@ -8,16 +8,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ...filters.linear import FWHM
-from ...filters.tile import trailing
+from ...filters.linear import FWHM, IDENTITY, blur, correlation
+from ...filters.tile import Filter, Tile, trailing
 
 _SCALES = (0.57, 0.8, 1.13, 1.6, 2.26)  # a difference of Gaussians at s and 2 s answers most to a spot of sqrt(2) s
-_THRESHOLD = 4.75  # standard deviations: pure noise passes it a few times in a megapixel
+_THRESHOLD = 4.6  # standard deviations: pure noise passes it a few times in a megapixel
 _LEAST_ROUNDNESS = 0.3  # the lesser curvature over the greater; ridges and edges have about 0
 _LEAST_SHOULDER = 0.15  # of a peak's height, in the pixels beside it; a hot pixel has none
 _NOISE_WIDTH = 6.0  # pixels over which the noise's level is averaged
+_SKEW_WIDTH = 10.0  # and its skew
+# Of a pixel's skew, what a response at the scale 1 is taken to have. White noise gives 0.45, and correlated noise more.
+_SKEW_PASSED, _LARGEST_SKEW = 0.7, 4.0
+_SECOND_DIFFERENCE = np.array([-1, 2, -1]) / math.sqrt(6)
+_QUIETEST = 0.2  # of the usual level
+_SAMPLE = 2**14  # pixels
+_ROUNDING = 1e-6  # of float32, after a few sums
 _APERTURE = 3.0  # a spot's standard deviations
 _GAP, _RING = 0.5, 3.0  # pixels beyond the aperture at which the background's ring starts and ends
 _NARROW = 0.4  # the quantile of the widths that is offered for `preserve`, so that most are that wide or wider
@@ -36,13 +44,41 @@ def offered_width(widths: Any) -> float:
     return float(np.quantile(widths, _NARROW, method="lower"))
 
 
-def _noise_level(values: Values) -> Values:
-    """In proportion to the noise's standard deviation around each pixel."""
-    from scipy import ndimage
+def _filtered(linear: Filter, values: NDArray[Any]) -> Values:
+    """For a plane or a volume."""
+    return linear.apply(Tile.whole(values.reshape(1, 1, -1, *values.shape[-2:]))).reshape(values.shape)
 
-    roughness = np.abs(ndimage.correlate1d(ndimage.correlate1d(values, [1, -2, 1], -1), [1, -2, 1], -2))
-    level = ndimage.gaussian_filter(roughness, _NOISE_WIDTH, axes=(-2, -1), truncate=2)
-    return np.maximum(level, 0.2 * level.mean() + 1e-30)
+
+def _median(values: Values, where: NDArray[np.bool_]) -> float:
+    """Of a sample."""
+    step = (values.size // _SAMPLE) | 1
+    sample = values.ravel()[::step][where.ravel()[::step]]
+    return float(np.median(sample)) if len(sample) else 0.0
+
+
+def _noise_around(values: Values) -> tuple[Values, Values, NDArray[np.bool_]]:
+    """From the finest detail around each pixel: a level in proportion to the noise's standard deviation, and its skew.
+    Also the pixels that have any such detail, as padding has not."""
+    detail = _filtered(correlation([IDENTITY, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE]), values)
+    is_noisy = np.abs(detail) > _ROUNDING * np.abs(values)
+    near, wide = (blur((0, width, width), truncate=2) for width in (_NOISE_WIDTH, _SKEW_WIDTH))
+    level = _filtered(near, np.abs(detail)) / np.maximum(_filtered(near, is_noisy), 1e-3)
+    level = np.maximum(level, _QUIETEST * _median(level, is_noisy) + 1e-15)
+    detail /= level
+    squares = np.square(detail)
+    skew = _filtered(wide, squares * detail) / (_filtered(wide, squares) + np.float32(1e-9)) ** 1.5
+    return level, np.maximum(skew / float(np.sum(_SECOND_DIFFERENCE**3) ** 2), 1e-3), is_noisy
+
+
+def _as_if_gaussian(score: Values, skew: Values) -> Values:
+    """The height that Gaussian noise reaches as seldom (Wilson and Hilferty 1931). A few photons have long tails."""
+    return 6 / skew * (np.cbrt(1 + skew * score / 2) - 1) + skew / 6
+
+
+def _largest_around(values: NDArray[Any], places: NDArray[np.intp], radii: Any) -> NDArray[Any]:
+    padded = np.pad(values, [(radius, radius) for radius in radii])
+    windows = sliding_window_view(padded, [2 * radius + 1 for radius in radii])[tuple(places.T)]
+    return windows.max(axis=tuple(range(1, windows.ndim)))
 
 
 def _is_round(smooth: Values, places: NDArray[np.intp]) -> NDArray[np.bool_]:
@@ -70,32 +106,35 @@ def find_spots(image: NDArray[Any], coarseness: Sequence[float]) -> Spots:
 
     ``coarseness`` is each axis's pixel size over the finest. Missing pixels hold no spot.
     """
-    from scipy import ndimage
-
     known = np.isfinite(image)
     if min(image.shape[-2:]) < 8 or not known.any():
         return Spots(np.zeros((0, image.ndim), np.intp), np.zeros(0))
     values = np.where(known, image - np.median(image[known]), 0)
     values = np.ldexp(values, -math.frexp(np.abs(values).max())[1]).astype(np.float32)  # the units must not overflow
     sizes = np.array(coarseness)
-    level = _noise_level(values)
-    noisy = known & (level > level.min()) if np.ptp(level) else known
-    blurs = [ndimage.gaussian_filter(values, scale / sizes) for scale in (*_SCALES, 2 * _SCALES[-2], 2 * _SCALES[-1])]
+    level, skew, is_noisy = _noise_around(values)
+    scales = (*_SCALES, 2 * _SCALES[-2], 2 * _SCALES[-1])
+    blurs = [_filtered(blur([0, *scale / sizes][-3:]), values) for scale in scales]
 
     responses = [blurs[index] - blurs[index + 2] for index in range(len(_SCALES))]
-    best = np.zeros_like(values)
-    for response in responses:
+    best, stands_out = np.zeros_like(values), np.zeros(values.shape, bool)
+    for scale, response in zip(_SCALES, responses, strict=True):
         score = response / level
-        spread = _MAD * np.median(np.abs(score[noisy][:: noisy.size // 2**16 + 1]))
-        best = np.maximum(best, score / max(spread, 1e-6))
+        spread = _MAD * _median(np.abs(score), is_noisy & known)
+        score /= max(spread, 1e-6)
+        high = np.nonzero(score > _THRESHOLD)
+        own_skew = np.minimum(skew[high] * _SKEW_PASSED / scale, _LARGEST_SKEW)
+        stands_out[high] |= _as_if_gaussian(score[high], own_skew) > _THRESHOLD
+        best = np.maximum(best, score)
 
-    is_peak = (best > _THRESHOLD) & (best == ndimage.maximum_filter(best, 2 * np.ceil(2 / sizes).astype(int) + 1))
-    is_peak[..., [0, -1], :] = is_peak[..., [0, -1]] = False
-    places = np.argwhere(is_peak & ndimage.minimum_filter(known, 5))
+    stands_out[..., [0, -1], :] = stands_out[..., [0, -1]] = False
+    places = np.argwhere(stands_out)
+    places = places[best[stands_out] == _largest_around(best, places, np.ceil(2 / sizes).astype(int))]
+    places = places[~_largest_around(~known, places, [2] * image.ndim)]
     places = places[_has_shoulders(values, blurs[-1], places)]
-    scales = np.argmax([response[tuple(places.T)] for response in responses], axis=0)
-    is_round = np.array([_is_round(smooth, places) for smooth in blurs[1:]])[scales, np.arange(len(places))]
-    widths = FWHM * math.sqrt(2) * np.array(_SCALES)[scales]
+    own = np.argmax([response[tuple(places.T)] for response in responses], axis=0)
+    is_round = np.array([_is_round(smooth, places) for smooth in blurs[1:]])[own, np.arange(len(places))]
+    widths = FWHM * math.sqrt(2) * np.array(_SCALES)[own]
     return Spots(places[is_round], widths[is_round])
 
 
