@@ -44,7 +44,7 @@ EFFORTS = ("full", "lean")
 # Search widths and group sizes of the lean effort, by the number of spatial axes: at full and at half scale.
 _LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
-_STRENGTHS = {"full": (0.97, 0.88), "lean": (1.03, 0.94)}
+_STRENGTHS = {"full": (0.97, 0.88), "lean": (1.03, 0.96)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _USUAL_SHARE = 0.5  # of the network, where the witnesses agree
 _TO_THE_FILTERS = np.array([-1, 0.5, 0.5, 0])  # among `FRAME_PARTS`: what it gives up goes to both scales

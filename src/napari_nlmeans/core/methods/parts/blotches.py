@@ -15,7 +15,7 @@ from .by_network import by_network
 from .context import Context
 from .scales import halved
 
-_COARSE, _NEARBY = 2.5, 5.0  # pixels: the Gaussians that pass what the small image holds, and that compare both looks
+_COARSE, _NEARBY = 2.4, 5.0  # pixels: the Gaussians that pass what the small image holds, and that compare both looks
 # From afar, small objects and dense specimens look like noise too. So the second look counts half where it differs
 # from the first, or the first shows fine detail, by so many times the coarse power that the first has removed.
 _TOO_FAR_APART, _TOO_DETAILED = 14.0, 6.0

@@ -32,7 +32,7 @@ _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem
 _OF_PICKING, _PAST_LUCK = 0.3, 5.3
 _OWN_NOISE = 1.5  # a filter across frames is meant to take that from a box
 _RIDGE = 1.65  # by so much a result must be higher along a line than across it, to show a fibre
-_OF_RIDGE = 2.0  # times that height, by which a bead must then pass the threshold
+_OF_RIDGE = 3.0  # times that height, by which a bead must then pass the threshold
 _PLAIN = 12.0  # an object that stands out by this much needs no word from elsewhere
 
 _LENGTHS = (16, 4, 1)  # of boxes in time, beside the whole length
@@ -66,12 +66,12 @@ def _without_beads(lost: Floats, contrast: Floats, places: Places, width: float,
     """What the boxes at these peaks have lost. On the back of a fibre, a peak of noise would pass for a bead. So one
     that stands out only with the fibre's help gets no more than the fibre has lost beside it."""
     sign = np.sign(contrast[places])
-    lost_beside = beside(lost, places, width) * sign[:, None]
-    kept_beside = beside(contrast, places, width) * sign[:, None] - lost_beside
-    ridge = np.ptp(kept_beside, axis=1)
+    lost_beside, raw_beside = (sign * each for each in beside(places, width, lost, contrast))
+    kept_beside = raw_beside - lost_beside
+    ridge = np.ptp(kept_beside, axis=0)
     ridge *= ramp(ridge, _RIDGE) * _OF_RIDGE
     own, size = sign * lost[places], np.abs(contrast[places])
-    of_fibre = np.minimum(lost_beside[np.arange(len(own)), kept_beside.argmax(axis=1)], own)
+    of_fibre = np.minimum(lost_beside[kept_beside.argmax(axis=0), np.arange(len(own))], own)
     is_helped = 1 - ramp(size - ridge, threshold) / np.maximum(ramp(size, threshold), 1e-6)
     return own + is_helped * (np.maximum(of_fibre, 0) - own)
 

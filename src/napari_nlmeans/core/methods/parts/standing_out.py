@@ -114,13 +114,15 @@ class Boxes(NamedTuple):
         return ramp(np.abs(own) - _OWN_SIZE * np.sign(own) * (0 if self.wider is None else self.wider[places]), 0)
 
 
-def beside(values: Floats, places: Places, width: float) -> Floats:
-    """For each place and each of several lines through it, the mean of the values on either side of its box."""
-    *others, y, x = (index[:, None] for index in places)
-    steps = _BESIDE * width * np.exp(1j * np.pi * np.arange(2 * _LINES) / _LINES)
-    down = np.clip(y + steps.imag.round().astype(int), 0, values.shape[-2] - 1)
-    along = np.clip(x + steps.real.round().astype(int), 0, values.shape[-1] - 1)
-    return values[(*others, down, along)].reshape(-1, 2, _LINES).mean(axis=1)
+def beside(places: Places, width: float, *arrays: Floats) -> list[Floats]:
+    """Of each array, per line and place, the mean of its values where that line leaves the place's box."""
+    *_, y, x = places
+    shape = arrays[0].shape
+    steps = (_BESIDE * width * np.exp(1j * np.pi * np.arange(2 * _LINES) / _LINES)).round()[:, None]
+    down = np.clip(steps.imag.astype(int), -y, shape[-2] - 1 - y)
+    along = np.clip(steps.real.astype(int), -x, shape[-1] - 1 - x)
+    index = np.ravel_multi_index(places, shape) + down * shape[-1] + along
+    return [(each.take(index[:_LINES]) + each.take(index[_LINES:])) / 2 for each in arrays]
 
 
 def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0) -> list[Boxes]:

@@ -20,7 +20,8 @@ from .spots import find_spots, offered_width
 _SIDE = 192  # pixels of a crop
 _SAMPLE = 2**17  # pixels per channel
 _FEWEST = 10  # spots, to say anything about them
-_LEAST = {"Y": 128, "X": 128, "Z": 8, "T": 64, "S": 4}  # the proportions of the part whose light is compared
+_LARGEST_PART = 2**20  # pixels
+_PROPORTIONS = {"Y": 128, "X": 128, "Z": 8, "T": 64, "S": 4}  # of that part
 
 
 def _sampled_widths(planes: Sampler) -> Iterator[float]:
@@ -43,10 +44,11 @@ def spot_width(image: Any, *, axes: str | None = None, mask: Any = None) -> floa
 
 
 def _sizes_within(sampler: Sampler, budget: int) -> list[int]:
-    """Those of a whole channel, with the longest halved until they fit. Planes stay wide enough for spots to show."""
+    """Those of a whole channel if it fits, and else of a smaller part."""
     letters, sizes = sampler.layout.axes, list(extent(sampler.within))
-    while math.prod(sizes) > budget:
-        room = [size / _LEAST.get(letter, 1) for letter, size in zip(letters, sizes, strict=True)]
+    most = budget if math.prod(sizes) <= budget else min(budget, _LARGEST_PART)
+    while math.prod(sizes) > most:
+        room = [size / _PROPORTIONS.get(letter, 1) for letter, size in zip(letters, sizes, strict=True)]
         sizes[np.argmax(room)] //= 2
     return sizes
 
