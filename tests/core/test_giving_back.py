@@ -109,6 +109,13 @@ def test_a_moving_specimen_gains_as_much_as_a_still_one():
     assert 20 * np.log10(moving / still) < 1
 
 
+def test_far_shifts_are_found_as_exactly_as_near_ones():
+    shifts = np.linspace((-18, 0), (18, 6), 24)
+    scene = 2 + 30 * cell()
+    raw = RNG(0).poisson([ndimage.shift(scene, shift, order=1)[40:136, 40:136] for shift in shifts])
+    assert np.std(make_plan(raw, Settings("mean", axes="TYX", along="TYX")).shifts - shifts @ (1j, 1)) < 0.3
+
+
 def test_a_specimen_in_one_half_of_the_field_is_followed():
     shifts = np.cumsum(RNG(0).normal(0, 0.7, (16, 2)), axis=0)
     scene = 15 * spots(96, 12, 2) * (np.arange(96) < 36) * RNG(1).random((96, 1))

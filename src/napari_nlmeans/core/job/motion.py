@@ -22,9 +22,10 @@ _SIDE, _LEAST_SIDE = 256, 32  # pixels, in the middle of the field
 _SLICES = 4  # in the middle of a volume
 _TRIED_FRAMES, _LEAST_FRAMES = 32, 4
 _FARTHEST = 32  # pixels, and a quarter of the side at most
-_USUAL_REACH = 0.18  # of the side
+_USUAL_JUMP, _PEAK_REACH = 0.15, 6.0  # of the side; in pixels, around the best match
 # Standard errors. The volumes of a diffusion scan have so little in common that chance aligns them more often.
-_SURE_IN_A_MOVIE, _SURE_IN_A_SERIES = 4.5, 8.0
+_SURE_IN_A_MOVIE, _SURE_IN_A_SERIES = 3.5, 8.0
+_OF_LIKENESS = 0.6
 _LEAST_MOTION = 0.15  # pixels
 
 Shifts = NDArray[np.complex64]  # along X, and along Y as the imaginary part
@@ -60,22 +61,30 @@ def _spectrum(picture: NDArray[Any]) -> NDArray[Any]:
     return fft.fft2(picture * _window(picture.shape))
 
 
-@lru_cache(maxsize=4)
-def _likely(shape: tuple[int, ...]) -> NDArray[Any]:
-    """A weight for each shift. Without it, a frame in which one cell is lit would match any other cell, however far."""
+@lru_cache(maxsize=8)
+def _within(reach: float, shape: tuple[int, ...]) -> NDArray[Any]:
+    """A weight for each shift, which is level around 0 and falls to a half at ``reach``."""
     distance = np.hypot(*np.ix_(*(np.fft.fftfreq(length, 1 / length) for length in shape)))
-    return (1 / (1 + (distance / (_USUAL_REACH * max(shape))) ** 6)).astype(np.float32)
+    return (1 / (1 + (distance / reach) ** 6)).astype(np.float32)
 
 
-def _shift(template: NDArray[Any], spectrum: NDArray[Any]) -> complex:
+def _shift(template: NDArray[Any], spectrum: NDArray[Any], near: complex | None) -> complex:
+    """A frame in which one cell is lit matches any other cell too, so a shift ``near`` its neighbour's is preferred."""
     from scipy import fft
     from skimage.registration import phase_cross_correlation
 
     if not (template.any() and spectrum.any()):
         return 0j
-    matches = fft.fft2(fft.ifft2(spectrum * template.conj()) * _likely(spectrum.shape))
-    at_origin = np.ones_like(matches)
-    shift, *_ = phase_cross_correlation(matches, at_origin, upsample_factor=10, space="fourier", normalization=None)
+    shape, matches = spectrum.shape, fft.ifft2(spectrum * template.conj()).real
+    preferred = matches
+    if near is not None:
+        is_near = np.roll(_within(_USUAL_JUMP * max(shape), shape), (round(near.imag), round(near.real)), (0, 1))
+        preferred = matches * (1 + is_near)
+    peak = np.unravel_index(np.argmax(preferred), shape)
+    alone = fft.fft2(matches * np.roll(_within(_PEAK_REACH, shape), peak, (0, 1)))
+    shift, *_ = phase_cross_correlation(
+        alone, np.ones_like(alone), upsample_factor=10, space="fourier", normalization=None
+    )
     return complex(shift[1], shift[0])
 
 
@@ -90,10 +99,10 @@ def _registered(pictures: list[NDArray[Any]], rounds: int) -> tuple[Shifts, NDAr
     spectra = list(map(_spectrum, pictures))
     shifts, aligned = np.zeros(len(spectra), np.complex64), spectra.copy()
     template = np.sum(aligned, axis=0)
-    for _ in range(rounds):
+    for round_ in range(rounds):
         for index, spectrum in enumerate(spectra):
             template -= aligned[index]
-            shifts[index] = _shift(template, spectrum)
+            shifts[index] = _shift(template, spectrum, shifts[abs(index - 1)] if index or round_ else None)
             aligned[index] = _moved_back(spectrum, shifts[index])
             template += aligned[index]
     return shifts, template
@@ -105,14 +114,21 @@ def _likeness(spectra: list[NDArray[Any]]) -> NDArray[Any]:
     return np.array([np.vdot(spectrum, total - spectrum).real for spectrum in spectra])
 
 
+def _in_standard_errors(values: NDArray[Any]) -> float:
+    """Their mean, lowered for the long tails that Student's t has with few values."""
+    return float(values.mean() / (values.std() or 1) * math.sqrt(len(values) - 3))
+
+
 def _foretold(pictures: list[NDArray[Any]], half: Box, other: Box) -> float:
     """By how many standard errors the shifts of one half of the field make the frames of the other half more alike.
     Those that come of noise, of flashes or of cells that move before a still scene make them less so."""
     shifts, _ = _registered([each[half] for each in pictures], 1)
     spectra = [_spectrum(each[other]) for each in pictures]
-    gains = _likeness(list(map(_moved_back, spectra, shifts))) - _likeness(spectra)
-    is_visible = shifts.std() > _LEAST_MOTION and gains.any()
-    return float(gains.mean() / gains.std() * math.sqrt(len(gains))) if is_visible else 0.0
+    aligned = _likeness(list(map(_moved_back, spectra, shifts)))
+    if shifts.std() < _LEAST_MOTION or not aligned.any():
+        return 0.0
+    # Frames too dim to show anything may gain by chance, but they do not then look alike.
+    return min(_in_standard_errors(aligned - _likeness(spectra)), _OF_LIKENESS * _in_standard_errors(aligned))
 
 
 def _evidence_of_motion(pictures: list[NDArray[Any]], control: Control) -> float:
@@ -137,10 +153,11 @@ def shifts_of(image: Array, sampler: Sampler, control: Control) -> Shifts | None
         return None
 
     known, template = _registered(pictures, 2)
-    shifts = np.zeros(frames, np.complex64)
-    shifts[tried] = known
+    shifts = np.interp(np.arange(frames), tried, known).astype(np.complex64)
     others = np.setdiff1d(np.arange(frames), tried).tolist()
-    shifts[others] = control.map(lambda frame, _: _shift(template, _spectrum(_picture(image, layout, frame))), others)
+    shifts[others] = control.map(
+        lambda frame, _: _shift(template, _spectrum(_picture(image, layout, frame)), shifts[frame]), others
+    )
     parts = shifts.view(np.float32).reshape(-1, 2)
     limit = min(_FARTHEST, side // 4)
     parts[:] = np.clip(parts - np.median(parts, axis=0), -limit, limit)

@@ -108,8 +108,7 @@ class Judgement:
         """
         named = self._named()
         least = _LEAST_OF_PICKED * max(abs(bias.brightness) for _, bias in named) * self.picked
-        fewest = _LEAST_MEMBERS * self.picked  # so many may all be flukes
-        judged = [(name, bias) for name, bias in named if abs(bias.brightness) >= least and bias.count >= fewest]
+        judged = [(name, bias) for name, bias in named if abs(bias.brightness) >= least]
         changed = [(name, bias) for name, bias in judged if bias._is_beyond(self.picked) and bias._is_sure]
         return max(changed, key=lambda entry: abs(entry[1].change), default=None)
 
