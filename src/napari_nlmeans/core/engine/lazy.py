@@ -12,7 +12,7 @@ from dask.array.core import normalize_chunks
 from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 from numpy.typing import NDArray
 
-from ..arrays.reading import Window
+from ..arrays.reading import Window, read
 from ..plan.plan import Plan
 from ..threads.control import Control
 from .running import region
@@ -20,7 +20,7 @@ from .running import region
 
 def _block(block: NDArray[Any], plan: Plan, block_info: Any = None) -> NDArray[Any]:
     box = tuple(slice(*ends) for ends in block_info[None]["array-location"])
-    block = np.ma.filled(block.astype(float), np.nan) if np.ma.isMaskedArray(block) else np.asarray(block)
+    block = read(block, (slice(None),) * block.ndim)  # fills in a masked one
     return region(plan, Window(block, plan.around(box)), box, Control(threads=1))
 
 
