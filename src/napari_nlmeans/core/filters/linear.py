@@ -17,6 +17,7 @@ Taps = NDArray[np.floating[Any]]
 IDENTITY = np.ones(1)
 FWHM = 2.355  # a Gaussian's full width at half its height, in standard deviations
 _SKIRT = 0.8  # 1 would leave no second moment, but puts 4% too much light in an aperture
+SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
 _TRUNCATE = 4  # standard deviations, as in scipy.ndimage.gaussian_filter
 
 
@@ -120,6 +121,11 @@ def add_spread(image: Floats, places: Sequence[NDArray[np.intp]], amounts: Float
         values = values[..., None] * _spreading(tuple(along), length)[at].reshape(shape)
     assert image.flags.c_contiguous
     np.add.at(image.ravel(), index.ravel(), values.ravel())
+
+
+def finest_detail() -> Filter:
+    """Second differences along Y and X, which pass white noise at its own size."""
+    return correlation([IDENTITY, SECOND_DIFFERENCE, SECOND_DIFFERENCE])
 
 
 def blur(sigmas: Sequence[float], truncate: float = _TRUNCATE) -> Filter:

@@ -25,7 +25,7 @@ _FARTHEST = 32  # pixels, and a quarter of the side at most
 _USUAL_JUMP, _PEAK_REACH = 0.15, 6.0  # of the side; in pixels, around the best match
 # Standard errors. The volumes of a diffusion scan have so little in common that chance aligns them more often.
 _SURE_IN_A_MOVIE, _SURE_IN_A_SERIES = 3.5, 8.0
-_OF_LIKENESS = 0.6
+_OF_LIKENESS = 0.6  # the aligned frames must look alike by those figures over this
 _LEAST_MOTION = 0.15  # pixels
 
 Shifts = NDArray[np.complex64]  # along X, and along Y as the imaginary part
@@ -141,13 +141,14 @@ def _evidence_of_motion(pictures: list[NDArray[Any]], control: Control) -> float
 @one_blas_thread()
 def shifts_of(image: Array, sampler: Sampler, control: Control) -> Shifts | None:
     """One per frame; None if the search does not cross time, or the specimen is still."""
-    layout, planes = sampler.layout, sampler.by_planes()
+    layout = sampler.layout
     frames, side = layout.size("T"), min(layout.size("Y"), layout.size("X"))
     if not set("TYX") <= set(layout.along) or frames < _LEAST_FRAMES or side < _LEAST_SIDE:
         return None
     image = with_cached_chunks(image)
     tried = np.linspace(0, frames - 1, min(frames, _TRIED_FRAMES)).round().astype(int)
     pictures = control.map(lambda frame, _: _picture(image, layout, frame), tried.tolist())
+    planes = sampler.by_planes()
     is_movie = planes is None or changes_smoothly(planes, layout.axes.index("T"))
     if _evidence_of_motion(pictures, control) < (_SURE_IN_A_MOVIE if is_movie else _SURE_IN_A_SERIES):
         return None

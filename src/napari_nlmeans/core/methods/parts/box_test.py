@@ -10,7 +10,6 @@ in time are tested, and light goes back in two ways.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -28,8 +27,8 @@ from .standing_out import NARROW, RAMP, SURE, WIDTHS, Boxes, Places, Shape, Thre
 _CHANGES = 3.0  # by which a box must differ from the stack's mean, or else it is left to the test of that mean
 _MAY_LOSE, _MAY_LOSE_ACROSS = 0.01, 0.05  # of its contrast. Across frames, what goes back is noisier than the result.
 _WIDE_MAY_LOSE = 0.8  # more. Filters keep wide objects well, so what those seem to have lost is mostly noise.
-# More for each that it lacks of the second figure, where the threshold is lowered: noise has helped to find it.
-_OF_PICKING, _PAST_LUCK = 0.3, 5.3
+_PAST_LUCK = 5.3  # a fainter object that a lowered threshold lets in was found with the help of noise
+_OF_PICKING = 0.3  # so it may lose this much more, for each standard error by which it is fainter
 _OWN_NOISE = 1.5  # a filter across frames is meant to take that from a box
 _RIDGE = 1.65  # by so much a result must be higher along a line than across it, to show a fibre
 _OF_RIDGE = 3.0  # times that height, by which a bead must then pass the threshold
@@ -207,7 +206,7 @@ class BoxTest:
         """A factor on the fill of the narrowest boxes, whose shape would give a point twice the light that it lost.
         It comes from fitting that shape and a single pixel to what was removed."""
         width = WIDTHS[0]
-        middle, overlap = math.prod(along.max() for along in self.shape.taps(width)), self.shape.overlap(width, width)
+        middle, overlap = self.shape.middle(width), self.shape.overlap(width, width)
         means = self.shape.mean(width).apply(Tile.whole(removed))[places]
         sharpness = np.divide(removed[places], means, out=np.zeros_like(means), where=means != 0)
         in_one_pixel = np.clip(middle * (sharpness * overlap - middle) / (overlap - middle**2), 0, 1)
@@ -221,6 +220,6 @@ class BoxTest:
         np.maximum.at(weights, among_them, np.concatenate([each for _, each in seeds], dtype=np.float32))
 
         gate, taps = np.zeros(shape, np.float32), self.shape.taps(_GATE * width)
-        opening = _OPENING / math.prod(along.max() for along in taps)
+        opening = _OPENING / self.shape.middle(_GATE * width)
         add_spread(gate, np.unravel_index(distinct, shape), np.square(weights) * opening, taps)
         return np.minimum(gate, 1, out=gate)

@@ -26,12 +26,13 @@ _LARGEST = 1e9  # times the noise
 def without_flukes(inner: Filter, context: Context) -> Filter:
     """Around a filter on the intensities of planes."""
     fine, field = (blur(context.lengths(width * context.stage.grain), truncate=2.5) for width in (_FINE, _FIELD))
-    margin = add_margins(fine.halo, fine.halo, field.halo)
+    around_detail = add_margins(fine.halo, field.halo)
+    margin = add_margins(fine.halo, around_detail)
 
     def apply(tile: Tile) -> Floats:
         result = tile.then(inner.apply, margin)
-        detail = result.then(fine.complement().apply, add_margins(fine.halo, field.halo))
-        deviation = context.stage.deviation(result.trimmed(add_margins(fine.halo, field.halo)))
+        detail = result.then(fine.complement().apply, around_detail)
+        deviation = context.stage.deviation(result.trimmed(around_detail))
         power = detail.holding(np.square(np.minimum(np.abs(detail.data) / (deviation + np.float32(1e-12)), _LARGEST)))
         energy = field.apply(power) * np.float32(2 * math.pi * _FIELD**2 / _FAINT)
         nearby = power.then(fine.apply, field.halo)

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from ...arrays.boxes import runs
-from ...filters.tile import Floats, Tile
+from ...filters.tile import Floats, Tile, reflected
 from .standing_out import Shape, ramp
 
 _COURSE_WIDTH, _PATTERN_WIDTH = 1.5, 0.6  # pixels
@@ -32,8 +32,8 @@ def _over_time(first: Floats, second: Floats) -> Floats:
 
 def _beside(values: Floats, part: slice) -> Floats:
     """For each frame of a part, the sum of the frames before and after it."""
-    numbers = np.arange(part.start, part.stop)
-    return values[np.abs(numbers - 1)] + values[len(values) - 1 - np.abs(len(values) - 2 - numbers)]
+    frames = reflected(part.start - 1, part.stop + 1, len(values))
+    return values[frames[:-2]] + values[frames[2:]]
 
 
 def give_back_courses(left: Floats, raw: Tile, shape: Shape, correlation: float, *, across_frames: bool) -> None:

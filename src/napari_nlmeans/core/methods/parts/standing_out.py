@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...filters.linear import IDENTITY, Taps, correlation, flat_topped, gaussian_taps
+from ...filters.linear import IDENTITY, Taps, correlation, finest_detail, flat_topped, gaussian_taps
 from ...filters.tile import Filter, Floats, Tile, Triple, trailing
 from ...noise.spectrum import in_plane, passed_variance
 from ...noise.steps.stage import Stage
@@ -29,7 +29,6 @@ _COARSE = 0.9  # of a box's width
 # photons, as Bernstein's inequality does.
 _TOWARDS_THE_BOX = 0.54
 _OWN_SIZE = 0.85  # of the next size's contrast. With less, a box is noise on the back of something wider.
-_SECOND_DIFFERENCE = np.array([1, -2, 1]) / math.sqrt(6)
 _OWN_SCATTER = 1.4  # by chance, the pixels of a box scatter up to so many times as much as the noise
 _LEAST_KNOWN = 0.1  # of a box
 _BESIDE, _LINES = 2.2, 8  # in widths from a box's middle, where a ridge is looked for; in so many directions
@@ -59,6 +58,10 @@ class Shape:
 
     def mean(self, width: float) -> Filter:
         return correlation(self.taps(width))
+
+    def middle(self, width: float) -> float:
+        """The weight of a box's middle pixel."""
+        return math.prod(along.max() for along in self.taps(width))
 
     def coarse_part(self, values: Floats, width: float) -> Floats:
         """All that is as coarse as a box, with its whole light."""
@@ -158,7 +161,7 @@ def measured(raw: Tile, stage: Stage, shape: Shape, frames: Floats | float = 1.0
 
 def _scatter(raw: Tile, shape: Shape) -> Tile:
     """The squares of the finest detail, which a spot that is wider than a pixel hardly adds to."""
-    finest = correlation([IDENTITY, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE])
+    finest = finest_detail()
     return raw.then(lambda tile: np.square(finest.apply(tile)), shape.mean(WIDTHS[-1]).halo)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ...filters.linear import FWHM, IDENTITY, blur, correlation
+from ...filters.linear import FWHM, SECOND_DIFFERENCE, blur, finest_detail
 from ...filters.tile import Filter, Tile, trailing
 
 _SCALES = (0.57, 0.8, 1.13, 1.6, 2.26)  # a difference of Gaussians at s and 2 s answers most to a spot of sqrt(2) s
@@ -22,7 +22,6 @@ _NOISE_WIDTH = 6.0  # pixels over which the noise's level is averaged
 _SKEW_WIDTH = 10.0  # and its skew
 # Of a pixel's skew, what a response at the scale 1 is taken to have. White noise gives 0.45, and correlated noise more.
 _SKEW_PASSED, _LARGEST_SKEW = 0.7, 4.0
-_SECOND_DIFFERENCE = np.array([-1, 2, -1]) / math.sqrt(6)
 _QUIETEST = 0.2  # of the usual level
 _SAMPLE = 2**14  # pixels
 _ROUNDING = 1e-6  # of float32, after a few sums
@@ -59,7 +58,7 @@ def _median(values: Values, where: NDArray[np.bool_]) -> float:
 def _noise_around(values: Values) -> tuple[Values, Values, NDArray[np.bool_]]:
     """From the finest detail around each pixel: a level in proportion to the noise's standard deviation, and its skew.
     Also the pixels that have any such detail, as padding has not."""
-    detail = _filtered(correlation([IDENTITY, _SECOND_DIFFERENCE, _SECOND_DIFFERENCE]), values)
+    detail = _filtered(finest_detail(), values)
     is_noisy = np.abs(detail) > _ROUNDING * np.abs(values)
     near, wide = (blur((0, width, width), truncate=2) for width in (_NOISE_WIDTH, _SKEW_WIDTH))
     level = _filtered(near, np.abs(detail)) / np.maximum(_filtered(near, is_noisy), 1e-3)
@@ -67,7 +66,7 @@ def _noise_around(values: Values) -> tuple[Values, Values, NDArray[np.bool_]]:
     detail /= level
     squares = np.square(detail)
     skew = _filtered(wide, squares * detail) / (_filtered(wide, squares) + np.float32(1e-9)) ** 1.5
-    return level, np.maximum(skew / float(np.sum(_SECOND_DIFFERENCE**3) ** 2), 1e-3), is_noisy
+    return level, np.maximum(skew / float(np.sum(SECOND_DIFFERENCE**3) ** 2), 1e-3), is_noisy
 
 
 def _as_if_gaussian(score: Values, skew: Values) -> Values:
