@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import skimage.data
 from instruments import cell
 from scenes import normal, rms
 from scipy import ndimage, special
@@ -155,3 +156,28 @@ def test_a_detectors_slow_blotches_go_with_its_fine_noise():
     blotches = ndimage.gaussian_filter(rng.normal(size=(320, 320)), 2)
     noisy = 100 + rng.normal(0, 10, blotches.shape) + 2 * blotches / blotches.std()
     assert nlm.denoise(noisy).std() < 0.5 * 2
+
+
+@pytest.mark.parametrize("method", ["auto", "nlm"])
+@pytest.mark.parametrize("corner", [0, 60, 120])
+def test_texture_that_the_network_removes_in_patches_stays(method, corner):
+    grass = ndimage.zoom(ndimage.gaussian_filter(skimage.data.grass().astype(float), 0.6), 0.7)
+    clean = grass[corner : corner + 192, corner : corner + 192]
+    assert gain(clean + 1.5 * normal(clean.shape), clean, method) > -0.5
+
+
+def test_a_faint_lesion_keeps_most_of_its_contrast_among_streaks():
+    """As in a quarter-dose CT slice: the lesions are 5 pixels wide, and lie under the noise."""
+    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2))
+    noise = np.fft.ifft2(np.fft.fft2(normal((256, 256))) * frequency**0.5 * np.exp(-((frequency / 0.3) ** 3))).real
+    body = 50 + noise / noise.std() * np.linspace(18, 40, 256)
+    y, x = np.indices(body.shape) % 32 - 16
+    lesions = np.hypot(y, x) < 2.7
+    assert (nlm.denoise(body) - nlm.denoise(body - 20 * lesions))[lesions].mean() > 0.5 * 20
+    assert nlm.denoise(body).std() < 0.4 * body.std()
+
+
+def test_a_crop_of_a_real_ct_slice_does_not_change_what_nlm_chooses(data):
+    image = np.asarray(nlm.io.read(data / "ct" / "L143_soft0_noisy.dcm")[0].array).squeeze()
+    first, *others = (nlm.Recipe.fit(image[cut:, cut:], "nlm").tuned for cut in (0, 2, 4, 6))
+    assert others == [first] * 3

@@ -25,6 +25,7 @@ from .parts.context import Context
 from .parts.family import Family, mixed
 from .parts.flukes import without_flukes
 from .parts.frames import after_merging
+from .parts.grain import with_some_grain
 from .parts.scales import halved
 from .parts.series.low_rank import frames_per_window, low_rank
 from .parts.witnesses import HALF_SCALE, NETWORK, NON_LOCAL, RAW, UNGUARDED, WITNESSES, witnessed
@@ -49,7 +50,7 @@ _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _USUAL_SHARE = 0.5  # of the network, where the witnesses agree
 _TO_THE_FILTERS = np.array([-1, 0.5, 0.5, 0])  # among `FRAME_PARTS`: what it gives up goes to both scales
 _ALIKE = 0.17  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
-_CAREFUL_SHARE = 0.28  # the least for the filter at full scale, where the noise is all streaks
+_CAREFUL_SHARE = 0.22  # the least for the filter at full scale, where the noise is all streaks
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
 _DOUBT_OF_LAW, _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED = 0.006, 0.008, 0.02
@@ -129,6 +130,10 @@ def _per_frame(context: Context, spatial: Callable[[Context], Filter]) -> Filter
 
 
 def _in_frames(context: Context, shares: dict[str, float], effort: str) -> Filter:
+    return with_some_grain(_blended(context, shares, effort), context)
+
+
+def _blended(context: Context, shares: dict[str, float], effort: str) -> Filter:
     if context.pixels >= LARGE_JOB and context.space > 1:  # see `_with_one_witness`
         if list(shares) == [NETWORK]:
             return within_the_noise(_learned(context), context)

@@ -42,6 +42,7 @@ _OPTIONS = {
     2: [(5, 13, 1.0), (3, 7, 1.4), (3, 15, 1.0), (7, 21, 1.0), (9, 5, 1.4), (9, 7, 1.7)],
     3: [(3, 7, 1.0), (3, 5, 1.0), (3, 5, 1.5), (5, 3, 1.5), (5, 5, 2.0)],
 }
+_PLANE_SAMPLE = 2**17  # pixels. On fewer, the place of a crop decides among options that differ by 1 dB.
 # A patch that spanned frames would find no match beside a flash, and leave its outline there in raw noise.
 _PATCH_FRAMES, _SEARCH_FRAMES = 1, 5
 # The automatic h, in sigma; all chosen by trial. With the noise's share subtracted, h must cover the scatter of the
@@ -90,7 +91,7 @@ def tune(trial: Trial, **given: Any) -> dict[str, Any]:
         }
         for patch, search, amount in _OPTIONS[context.space]
     ]
-    return trial.best(options, given, trial.budget)
+    return trial.best(options, given, _PLANE_SAMPLE if context.ndim == 2 else trial.budget)
 
 
 METHOD = Method(

@@ -35,6 +35,9 @@ _MEAN_WIDTH = 1.5  # pixels: the blur that stands in for the true intensity, whe
 _ERROR_SAMPLE = 2**18  # pixels
 _LEAST_ERROR = 1e-3  # of the noise's variance: an estimate can fall under 0 by chance
 _DOUBT = 0.02  # of the noise's variance: how well a noise model knows it at best
+_MISSED = (
+    0.12  # noise that a model misses passes for detail, so an option pays so much more for the noise that it keeps
+)
 _MOST_MIXING_STEPS = 300
 
 Values = NDArray[np.float64]
@@ -121,7 +124,7 @@ class Trial:
         if len(distinct) == 1:
             return {}
         risk = self.of_filters([self.build(self.context, {**option, **given}) for option in distinct], budget)
-        return {} if risk is None else distinct[int(np.argmin(risk.each()))]
+        return {} if risk is None else distinct[int(np.argmin(risk.each() + _MISSED * risk.kept))]
 
     def of_filters(self, filters: Sequence[Filter], budget: int, floor: float = _WARY_FLOOR) -> Risk | None:
         """The risk on about ``budget`` pixels. None if there is nothing to judge."""

@@ -24,10 +24,11 @@ def _basis(count: int) -> Values:
     return np.kron(along, along)
 
 
-def spectrum_from(power: Values, counts: Values, share_flat: Values) -> Values:
+def spectrum_from(power: Values, counts: Values, share_flat: Values, doubt: float) -> Values:
     """On 9x9 frequencies from 0 to Nyquist, from measures on a block's 8x8. Its mean over the latter is 1.
 
-    ``counts`` says how many values each power rests on, and ``share_flat`` how much of the sample showed it.
+    ``counts`` says how many values each power rests on, and ``share_flat`` how much of the sample showed it. A
+    ``doubt`` of 1 leaves it white.
     """
     power = np.maximum(power, LEAKED * np.max(power * (counts >= np.median(counts))) + 1e-30).ravel()
     weights = 1 / (2 / (counts + 1e-9) + np.square(_ERROR + _UNDER_SCENE * np.square(1 - share_flat))).ravel()
@@ -40,7 +41,8 @@ def spectrum_from(power: Values, counts: Values, share_flat: Values) -> Values:
     logs = basis @ terms
     evidence = np.mean(weights * np.square(logs - np.average(logs, weights=weights)))
     terms[0] = 0
-    spectrum = np.exp(_basis(SIDE + 1) @ terms * max(1 - _EVIDENCE / (evidence + 1e-30), 0)).reshape(SIDE + 1, -1)
+    belief = max(1 - _EVIDENCE / (evidence + 1e-30), 0) * (1 - doubt)
+    spectrum = np.exp(_basis(SIDE + 1) @ terms * belief).reshape(SIDE + 1, -1)
     return spectrum / spectrum[:SIDE, :SIDE].mean()
 
 

@@ -73,13 +73,14 @@ class Product:
         return True
 
     def hold_back_if_patchy(self) -> None:
-        """Doubt means less: fit again, to a part of what was measured."""
+        """Doubt means less: fit again, to a part of the white floor under what was measured."""
         ratio, count = self._ratios()
         if self.level_map is not None:
             ratio = ratio * self.cells.at(self.level_map, self.table.place)
         self.doubt = patchiness(self.cells, self.table.place, ratio, count, float(self.weights.mean()))
         if self.doubt:
-            self.table = replace(self.table, noise=self.table.noise * np.float32(_LEFT_OF_PATCHY**self.doubt))
+            left = (_LEFT_OF_PATCHY * self.in_blocks.min() / self.in_blocks) ** self.doubt
+            self.table = replace(self.table, noise=self.table.noise * left.astype(np.float32))
             self.fit()
 
     def power_of(self, changes: Changes) -> ChangePower:
@@ -195,4 +196,4 @@ class Product:
         counts = self.weights.sum(axis=0, dtype=np.float64)
         power = np.tensordot(1 / self.variance, self.weights * self.table.noise, 1) / (counts + 1e-30)
         flatness = np.square(self.weights).sum(axis=0) / (counts + 1e-30)
-        self.spectrum = spectrum_from(power, counts, flatness / (flatness.max() + 1e-30))
+        self.spectrum = spectrum_from(power, counts, flatness / (flatness.max() + 1e-30), self.doubt)
