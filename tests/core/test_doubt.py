@@ -138,9 +138,9 @@ def shares(noisy, monkeypatch):
 def test_a_large_job_does_with_one_witness_at_little_cost(monkeypatch):
     clean = 100 + 20 * np.sin(np.add.outer(np.arange(192) / 1.1, np.arange(192) / 1.7))
     noisy = clean + 10 * normal(clean.shape)
-    with_both = gain(noisy, clean, effort="lean")
+    both = {"learned": 0.04} | nlm.Recipe.fit(noisy, effort="lean").tuned[0]["blend"]
     assert "learned" not in shares(noisy, monkeypatch)
-    assert gain(noisy, clean, effort="lean") > with_both - 0.3
+    assert gain(noisy, clean, effort="lean") > gain(noisy, clean, effort="lean", blend=both) - 0.3
 
 
 def test_a_large_job_does_not_rely_on_a_witness_that_had_to_give_way(monkeypatch):
