@@ -217,10 +217,10 @@ def resampled(rng: Rng, scene: Image) -> Pair:
     return _rounded(rng, pair) if sometimes(rng, 0.3) else pair
 
 
-@INSTRUMENTS.add(2)
+@INSTRUMENTS.add(3.5)
 def enlarged(rng: Rng, scene: Image) -> Pair:
     """By a whole factor, so that the noise differs from pixel to pixel in a fixed pattern."""
-    factor, order, by_edges = int(rng.choice([2, 2, 2, 3, 4])), int(rng.choice([1, 1, 3, 3])), sometimes(rng, 0.7)
+    factor, order, by_edges = int(rng.choice([2, 2, 2, 3, 4])), int(rng.choice([0, 0, 1, 1, 3, 3])), sometimes(rng, 0.7)
     small, start = scene[: len(scene) // factor + 3, : len(scene) // factor + 3], rng.integers(factor, size=2)
     offset = (start + 0.5 * by_edges) / factor + 0.5 * by_edges
     pair = _both(

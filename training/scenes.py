@@ -249,16 +249,29 @@ def leaves(rng: Rng, side: int) -> Image:
     return blur(image * np.exp(0.2 * field(rng, side, 40, 2)), between(rng, 0.33, 1.0))
 
 
-@SCENES.add(1)
+@SCENES.add(1.6)
 def gravel(rng: Rng, side: int) -> Image:
     """Grass, fur, bark and stones: rough at every scale, with dark gaps and with patches that are rougher still."""
     relief = sum(
         np.abs(field(rng, side, between(rng, 1, 12), rng.uniform(1, 3), between(rng, 1, 5))) ** rng.uniform(0.5, 1.3)
         for _ in range(rng.integers(1, 4))
     )
+    if sometimes(rng, 0.35):  # blades and straws
+        relief = relief / relief.std() + between(rng, 1, 4) * _straws(rng, side)
     rough = (relief - relief.mean()) / relief.std() * np.exp(rng.uniform(0.1, 0.6) * field(rng, side, 15, 3))
     lit = rough + between(rng, 0.3, 2) * field(rng, side, 40, rng.uniform(1.2, 2))
     return blur(np.tanh(rng.choice([-0.25, 0.25]) * lit), between(rng, 0.25, 0.7))
+
+
+def _straws(rng: Rng, side: int) -> Image:
+    """Short, thin strokes that lie over each other, with a standard deviation of 1."""
+    sheet, length = Picture.new("F", (3 * side, 3 * side)), between(rng, 10, 60)
+    draw = ImageDraw.Draw(sheet)
+    for start in _anywhere(rng, 3 * side, int(between(rng, 1.5, 15) * side**2 / length)):
+        end = start + length * rng.random() * np.exp(2j * np.pi * rng.random())
+        draw.line((start.real, start.imag, end.real, end.imag), fill=rng.random(), width=int(rng.integers(2, 7)))
+    image = np.array(sheet.reduce(3))
+    return image / image.std()
 
 
 def _wave(rng: Rng, side: int, bend: float) -> Image:
@@ -277,6 +290,53 @@ def grating(rng: Rng, side: int) -> Image:
     """At every angle: sarcomeres, crystals, structured light."""
     specimen = between(rng, 0.03, 1) + sometimes(rng, 0.8) * in_unit_range(blur(fluorescence(rng, side), 1.5))
     return specimen * (1 + rng.uniform(0.1, 0.9) * _wave(rng, side, rng.choice([0, 0, between(rng, 0.2, 5)])))
+
+
+@SCENES.add(1.6)
+def labyrinth(rng: Rng, side: int) -> Image:
+    """Two phases that wind around each other: domains, polymers, ridges of skin, sponges and porous bone."""
+    along, across = frequencies(side, rng.uniform(0, np.pi))
+    frequency = np.hypot(along, across * rng.choice([1, 1, between(rng, 0.3, 1)])) * between(rng, 3, 14)
+    is_regular = sometimes(rng, 0.7)
+    spectrum = np.exp(-np.square((frequency - 1) / between(rng, 0.06, 0.4) if is_regular else 1.5 * frequency))
+    phases = np.tanh(between(rng, 0.7, 8) * (shaped_noise(rng, spectrum) - rng.choice([0, 0, rng.uniform(-1, 1)])))
+    return blur(phases, between(rng, 0.2, 0.8)) * _grain(rng, side, 0.1)
+
+
+@SCENES.add(1.6)
+def packing(rng: Rng, side: int) -> Image:
+    """Like things side by side, in a shaken lattice: photoreceptors, viruses, colloids. Or the walls between them."""
+    pitch = between(rng, 3, 12)
+    row, column = np.indices((int(1.8 * side / pitch),) * 2).reshape(2, -1) - int(0.9 * side / pitch)
+    places = pitch * (column + (row % 2 / 2 + 0.87j * row if sometimes(rng, 0.7) else 1j * row))
+    places = places * np.exp(1j * rng.uniform(0, np.pi)) + side * (0.5 + 0.5j)
+    places += pitch * between(rng, 0.03, 0.4) * (rng.normal(size=(len(places), 2)) @ (1, 1j))
+    grid = _warped_grid(rng, side, rng.choice([0, rng.uniform(0, 4)]), 30)
+    distances, nearest = spatial.KDTree(np.c_[places.imag, places.real]).query(np.moveaxis(grid, 0, -1), 4)
+    if pitch > 4.5 and sometimes(rng, 0.3):
+        return np.exp(-np.square((distances[..., 1] - distances[..., 0]) / between(rng, 0.7, 2.2)))
+    light = rng.lognormal(0, rng.choice([0, between(rng, 0.05, 0.4)]), len(places))
+    width = max(pitch * rng.uniform(0.17, 0.35), 0.6)
+    return rng.choice([1, 1, -1]) * (light[nearest] * np.exp(-np.square(distances / width) / 2)).sum(-1)
+
+
+@SCENES.add(0.5)
+def target(rng: Rng, side: int) -> Image:
+    """Spokes or rings that get finer than the pixels: test charts, zone plates and fringes."""
+    place = np.tensordot((1j, 1), np.indices((side, side)), 1) - _anywhere(rng, side, 1)
+    turns = np.angle(place) * rng.integers(12, 120) if sometimes(rng, 0.6) else abs(place) ** 2 / between(rng, 40, 600)
+    return blur(np.tanh(between(rng, 0.5, 30) * np.sin(turns)), between(rng, 0.35, 0.9))
+
+
+@SCENES.add(0.6)
+def kymograph(rng: Rng, side: int) -> Image:
+    """One line over time. Particles stand, run or diffuse, and no lens blurs one row into the next."""
+    count = int(between(rng, 4, 80))
+    speeds, jitters = (rng.choice([0, most], (count, 1)) * rng.normal(size=(count, 1)) for most in (0.7, 0.8))
+    steps = speeds + jitters * rng.normal(size=(count, side))
+    places = rng.uniform(0, side, (count, 1)) + np.cumsum(steps, 1) + 1j * np.arange(side)
+    places = places.round() if sometimes(rng, 0.5) else places
+    return blur(_points(side, places, rng.uniform(0.3, 1, (count, 1))), (0, between(rng, 0.6, 1.8)))
 
 
 @SCENES.add(2)

@@ -181,3 +181,33 @@ def test_a_crop_of_a_real_ct_slice_does_not_change_what_nlm_chooses(data):
     image = np.asarray(nlm.io.read(data / "ct" / "L143_soft0_noisy.dcm")[0].array).squeeze()
     first, *others = (nlm.Recipe.fit(image[cut:, cut:], "nlm").tuned for cut in (0, 2, 4, 6))
     assert others == [first] * 3
+
+
+def labyrinth():
+    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(160)] * 2))
+    waves = np.fft.ifft2(np.fft.fft2(normal((160, 160), 5)) * np.exp(-(((frequency - 0.22) / 0.04) ** 2))).real
+    return np.tanh(2 * waves / waves.std())
+
+
+def shaken_lattice():
+    places = np.indices((36, 36)).reshape(2, -1) * 4.5 + 0.7 * normal((2, 36**2), 5)
+    image = ndimage.gaussian_filter(np.histogram2d(*places, 480, [(0, 160)] * 2)[0], 3)[::3, ::3]
+    return image / image.max()
+
+
+def spokes():
+    y, x = np.indices((160, 160)) - 79.7
+    return ndimage.gaussian_filter(1.0 * (np.sin(70 * np.arctan2(y, x)) > 0), 0.6)
+
+
+@pytest.mark.parametrize("method", ["auto", "nlm"])
+@pytest.mark.parametrize("scene", [labyrinth, shaken_lattice, spokes])
+def test_a_fine_pattern_that_fills_the_frame_stays(scene, method):
+    clean = scene()
+    assert gain(clean + 0.03 * normal(clean.shape), clean, method) > -0.5
+
+
+def test_saturation_all_over_the_frame_does_not_hide_the_noise():
+    walls = 330 * np.exp(-np.square(ndimage.gaussian_filter(normal((160, 160), 2), 2) / 0.03)) - 8
+    exposures = (walls + 5 * normal((41, 160, 160))).clip(0, 255).round()
+    assert gain(exposures[0], exposures[1:].mean(axis=0)) > -0.5

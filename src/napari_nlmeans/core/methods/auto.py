@@ -42,13 +42,14 @@ UNMERGED = "unmerged"  # the network on each frame as it is, for what moves too 
 PARTS = (*FRAME_PARTS, *MOVIE_PARTS, *SERIES_PARTS, UNMERGED)
 
 EFFORTS = ("full", "lean")
-# Search widths and group sizes of the lean effort, by the number of spatial axes: at full and at half scale.
-_LEAN = {1: [(61, 32)] * 2, 2: [(21, 32), (15, 32)], 3: [(7, 32)] * 2}
+# Search widths of the lean effort, by the number of spatial axes: at full and at half scale.
+_LEAN_SEARCH = {1: (61, 61), 2: (21, 15), 3: (7, 7)}
+_LEAN_GROUP, _LEAN_GROUP_WITH_TIME = 32, 48
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.03, 0.96)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
 _USUAL_SHARE = 0.5  # of the network, where the witnesses agree
-_TO_THE_FILTERS = np.array([-1, 0.5, 0.5, 0])  # among `FRAME_PARTS`: what it gives up goes to both scales
+_TO_THE_FILTERS = np.array([-1, 0.4, 0.6, 0])  # among `FRAME_PARTS`: what it gives up goes to both scales
 _ALIKE = 0.17  # of the noise left. A blend goes half way to that share if the whole way would change it by so much.
 _CAREFUL_SHARE = 0.22  # the least for the filter at full scale, where the noise is all streaks
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
@@ -65,9 +66,19 @@ _WIDER_MEAN = 2.0  # than usual: the network misses only a little of the light, 
 _LEFT_BY_LOW_RANK = 0.5  # of the noise's standard deviation, for the filter that follows it
 
 
+def _has_time(context: Context) -> bool:
+    """For refinements that gain 0.1 dB together. A volume or a large job would wait too long for them."""
+    return context.slots[0] == " " and context.space == 2 and context.pixels < LARGE_JOB
+
+
+def _lean(context: Context, scale: int) -> Filter:
+    group = _LEAN_GROUP_WITH_TIME if _has_time(context) else _LEAN_GROUP
+    return collaborative.lean(context, _LEAN_SEARCH[context.space][scale], group)
+
+
 def _fine(context: Context, effort: str) -> Filter:
     context = replace(context, strength=_STRENGTHS[effort][0] * context.strength)
-    return collaborative.build(context) if effort == "full" else collaborative.lean(context, *_LEAN[context.space][0])
+    return collaborative.build(context) if effort == "full" else _lean(context, 0)
 
 
 def _coarse(context: Context, effort: str) -> Filter:
@@ -75,7 +86,7 @@ def _coarse(context: Context, effort: str) -> Filter:
     plane = (False, *context.spatial[1:])
     sizes = [ratio if used else max(ratio / 2, 1) for ratio, used in zip(context.coarseness, plane, strict=True)]
     coarse = replace(context, coarseness=tuple(sizes), strength=context.strength * _STRENGTHS[effort][1])
-    return halved(collaborative.lean(coarse, *_LEAN[context.space][1]), plane)
+    return halved(_lean(coarse, 1), plane)
 
 
 def _learned(context: Context) -> Filter:
@@ -142,9 +153,7 @@ def _blended(context: Context, shares: dict[str, float], effort: str) -> Filter:
             return context.stage.evened(mixed(scales, list(shares.values())))
     names = [name for name in FRAME_PARTS if name in shares]
     blend = within_the_noise(_frame_parts(context, effort, names).blended([shares[name] for name in names]), context)
-    # These two steps look far around a pixel. They gain 0.1 dB, for which a volume or a large job would wait too long.
-    is_worth_it = context.slots[0] == " " and context.space == 2 and context.pixels < LARGE_JOB
-    return without_flukes(without_blotches(blend, context), context) if is_worth_it else blend
+    return without_flukes(without_blotches(blend, context), context) if _has_time(context) else blend
 
 
 def _is_movie_of_planes(context: Context) -> bool:

@@ -80,7 +80,8 @@ class Product:
         self.doubt = patchiness(self.cells, self.table.place, ratio, count, float(self.weights.mean()))
         if self.doubt:
             left = (_LEFT_OF_PATCHY * self.in_blocks.min() / self.in_blocks) ** self.doubt
-            self.table = replace(self.table, noise=self.table.noise * left.astype(np.float32))
+            cubed = self.table.cubed * left.min() ** 1.5 * (1 - self.doubt)  # a texture's skew says nothing of photons
+            self.table = replace(self.table, noise=self.table.noise * left.astype(np.float32), cubed=cubed)
             self.fit()
 
     def power_of(self, changes: Changes) -> ChangePower:

@@ -98,7 +98,9 @@ class Table:
         place = corners[crop] + (np.transpose(position) + 0.5) * shape * stride
 
         present = np.isfinite(given).mean(axis=(1, 2))
-        is_whole = (present > 0.5) & (np.isnan(unclipped) == np.isnan(known)).all(axis=(1, 2))
+        # Saturation cuts the noise off. The blocks that it touches are left out, unless they are most of all.
+        is_clipped = (np.isnan(unclipped) != np.isnan(known)).any(axis=(1, 2))
+        is_whole = (present > 0.5) & (~is_clipped | (is_clipped.sum() > _MOSTLY * len(is_clipped)))
         varies = is_whole & (np.ptp(pixels, axis=(1, 2)) > 0)
         # Padding lowers the noise of the few blocks that it touches. If most blocks touch areas of one value, those
         # are a part of the noise: they are where no photon fell, and the network fills them in.
