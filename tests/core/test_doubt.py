@@ -8,6 +8,7 @@ import skimage.data
 from instruments import cell
 from scenes import normal, rms
 from scipy import ndimage, special
+from skimage.transform import iradon, radon
 
 import napari_nlmeans as nlm
 from napari_nlmeans.core import network
@@ -166,15 +167,30 @@ def test_texture_that_the_network_removes_in_patches_stays(method, corner):
     assert gain(clean + 1.5 * normal(clean.shape), clean, method) > -0.5
 
 
-def test_a_faint_lesion_keeps_most_of_its_contrast_among_streaks():
-    """As in a quarter-dose CT slice: the lesions are 5 pixels wide, and lie under the noise."""
-    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2))
-    noise = np.fft.ifft2(np.fft.fft2(normal((256, 256))) * frequency**0.5 * np.exp(-((frequency / 0.3) ** 3))).real
-    body = 50 + noise / noise.std() * np.linspace(18, 40, 256)
-    y, x = np.indices(body.shape) % 32 - 16
-    lesions = np.hypot(y, x) < 2.7
-    assert (nlm.denoise(body) - nlm.denoise(body - 20 * lesions))[lesions].mean() > 0.5 * 20
-    assert nlm.denoise(body).std() < 0.4 * body.std()
+@pytest.fixture(scope="module")
+def water():
+    """The noise of a CT of an oval of water, 30 HU strong as at a quarter of the dose; and where the water is."""
+    y, x = np.indices((192, 192)) - 96
+    is_water, angles = np.hypot(1.3 * y, x) < 92, np.linspace(0, 180, 180, endpoint=False)
+    photons = 1e5 * np.exp(-radon(is_water / 40, angles))
+    noise = iradon(np.log(photons / RNG(0).poisson(photons)), angles, filter_name="cosine")
+    return 30 * noise / noise[is_water].std(), is_water
+
+
+def test_streaks_are_measured_in_a_ct_and_not_in_resampled_tiles(water):
+    tiles = [ndimage.shift(normal((192, 96), seed), np.roll((0.5, 0), seed), order=1, mode="wrap") for seed in (0, 1)]
+    assert nlm.estimate_noise(water[0]).streaks > 0.1
+    assert nlm.estimate_noise(np.hstack(tiles)).streaks < 0.05
+
+
+def test_a_faint_lesion_keeps_most_of_its_contrast_among_streaks(water):
+    """The lesions are 5 pixels wide, and lie under the noise."""
+    noise, is_water = water
+    y, x = np.indices(noise.shape) % 24 - 12
+    lesions = is_water & (np.hypot(y, x) < 2.7)
+    result = nlm.denoise(noise)
+    assert (result - nlm.denoise(noise - 20 * lesions))[lesions].mean() > 0.5 * 20
+    assert result[is_water].std() < 0.4 * 30
 
 
 def test_a_crop_of_a_real_ct_slice_does_not_change_what_nlm_chooses(data):

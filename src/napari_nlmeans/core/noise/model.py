@@ -129,6 +129,8 @@ class NoiseModel:
     uneven
         How much the level differs from place to place, as the standard deviation of its logarithm.
         ``level_map`` says where.
+    streaks
+        How much the noise's direction differs from place to place. CT has about 0.15, and cameras have 0.
     row_stripes, column_stripes
         The standard deviation of offsets that whole rows, or whole columns, share.
     enlarged
@@ -185,6 +187,7 @@ class NoiseModel:
     defects: _Defects | None = field(default=None, repr=False)
     fill_values: tuple[Number, ...] = ()
     saturation: Number | None = None
+    streaks: Size = 0.0
 
     def __post_init__(self) -> None:
         if self.camera is not None and not self.gain:

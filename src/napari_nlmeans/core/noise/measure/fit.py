@@ -26,6 +26,7 @@ from .estimators import measure
 from .extremes import fills_and_saturation
 from .product import Product
 from .sample import Crops, Sampler, samplers
+from .streaks import streaks
 from .stripes import stripes
 from .table import Table, Values, removed_from
 from .texture import without_gratings
@@ -55,9 +56,9 @@ def fit_channel(sampler: Sampler, request: NoiseRequest, control: Control | None
         if sampler.layout.find("S") in sampler.stack:
             return _fit_colours(sampler, request, budget, share)
         fit = _fit_grey(sampler, request, budget, share)
-        # Streaks differ from place to place: one half of a CT slice reads 8% more than the other.
-        has_streaks = fit.model.spectrum and (fit.model.curve or fit.model.level_map)
-        if has_streaks and budget < min(sampler.plane_size, _LARGE_SAMPLE):
+        # Such noise needs a larger sample: one half of a CT slice reads 8% more than the other.
+        is_irregular = fit.model.spectrum and (fit.model.curve or fit.model.level_map)
+        if is_irregular and budget < min(sampler.plane_size, _LARGE_SAMPLE):
             return _fit_grey(sampler, request, _LARGE_SAMPLE, share)
         return fit
 
@@ -125,6 +126,7 @@ def _fit_grey(sampler: Sampler, request: NoiseRequest, budget: int, share: Share
         removed = without_gratings(removed)
     if sampler.has_planes and request.kind == AUTO:
         crops = replace(crops, stride=colouring.enlargement(removed))
+        found["streaks"] = streaks(crops, removed)
 
     table = Table.of(crops, removed, sampler.places_of(crops), crops.stride)
     if len(table) < _LEAST_BLOCKS:

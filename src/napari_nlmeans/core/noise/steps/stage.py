@@ -30,8 +30,7 @@ from .whiten import Whiten
 
 _FAR = 256  # tiles further than this many sigma from the pivot get their own, or float32 would lose the noise's digits
 _SKEWED = 0.2  # from here on a filter's lean towards the commonest value shifts the mean by 1% of the noise
-_BENT = (0.12, 0.2)  # of a curve: what a fit's errors give to a line, and what is surely no detector's
-_UNEVEN = 0.067  # the spread of a level map's logarithm, from which noise is surely uneven
+_STREAKS = (0.055, 0.1)  # of a model: what traces of the scene give, and what is surely the noise's
 _NARROWEST_SPOT = 0.6  # standard deviation, in pixels
 _SATURATION_HALO = (0, 3, 3)  # within which the engine tells a clipped area from a clipped pixel
 _LARGEST = 1e30  # leaves float32 room for sums
@@ -113,12 +112,11 @@ class Stage:
 
     @cached_property
     def streakiness(self) -> float:
-        """From 0 to 1. Noise that is both correlated and uneven, as CT's, changes its spectrum and level from place to
-        place in ways that no model holds."""
+        """From 0 to 1. Streaks, as CT's, change their spectrum and level from place to place in ways that no model
+        holds."""
         if self.model is None or self.model.doubt:
             return 0.0
-        by_intensity = np.interp(_bend(self.model.curve), _BENT, (0, 1)) if self.model.curve else 0
-        return self.colouring * float(max(by_intensity, min(self.model.uneven / _UNEVEN, 1)))
+        return self.colouring * float(np.interp(self.model.streaks, _STREAKS, (0, 1)))
 
     @property
     def leeway(self) -> float:
@@ -290,13 +288,6 @@ class Stage:
             return pivot
         nearest = low if low > 0 else min(high, 0)
         return pivot + math.trunc(nearest / step) * step
-
-
-def _bend(curve: Any) -> float:
-    """By what share its variances differ from a straight line, which is a detector's law."""
-    intensities, variances = np.array(curve).T
-    terms = np.vander(intensities - intensities[0], 2) / np.maximum(variances, 1e-150)[:, None]
-    return float(np.std(terms @ np.linalg.lstsq(terms, np.ones(len(terms)))[0]))
 
 
 def _after(steps: list[Step], values: Floats, site: Site) -> Floats:
