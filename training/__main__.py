@@ -15,7 +15,7 @@ SHIPPED = Path(__file__).resolve().parents[1] / "src/napari_nlmeans/core/network
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=118000, help="in all, with those that the checkpoint has had")
+    parser.add_argument("--steps", type=int, default=162000, help="in all, with those that the checkpoint has had")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoint", type=Path, default=Path("training/run.pt"), help="resumed if it exists")
     parser.add_argument("--output", type=Path, default=SHIPPED, help="by default, the package's own weights")

@@ -366,6 +366,13 @@ def bright_field(rng: Rng, side: int) -> Image:
     return np.exp(-2 * cells) if sometimes(rng, 0.5) else blur(cells, width) - blur(cells, 2.5 * width)
 
 
+@SCENES.add(2.2)
+def relief(rng: Rng, side: int) -> Image:
+    """Differential interference contrast and oblique light show the slope of cells, on an even grey."""
+    cells = (confocal, confocal, fluorescence)[rng.integers(3)](rng, side)
+    return filtered(blur(cells, rng.uniform(0.3, 1)), 1j * frequencies(side, rng.uniform(0, 2 * np.pi))[0])
+
+
 @SCENES.add(0.6)
 def peaks(rng: Rng, side: int) -> Image:
     """Stars and diffraction peaks: a pixel wide, and up to thousands of times as bright as the rest."""

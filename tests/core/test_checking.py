@@ -8,6 +8,7 @@ import pytest
 import zarr
 from instruments import cell
 from scenes import normal, rms
+from scipy import ndimage
 
 import napari_nlmeans as nlm
 
@@ -160,3 +161,10 @@ def test_a_scan_is_told_of_lost_spots_as_any_image_is():
     widths = [check_result(plan, image, np.full_like(image, image.mean()), Cancel()).offered_width for plan in plans]
     assert widths[0] is not None
     assert widths[1] == widths[0]
+
+
+def test_a_frame_that_goes_almost_whole_as_coarse_noise_is_doubted():
+    grain = ndimage.zoom(normal((4, 64, 64)), (1, 3, 3))
+    assert "coarse grain" in doubts(grain[0])
+    assert "coarse grain" not in doubts(grain, axes="TYX")
+    assert "coarse grain" not in doubts(grain[0] + np.linspace(0, 8, 192))

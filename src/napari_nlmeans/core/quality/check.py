@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays.axes import LARGE_JOB
 from ..arrays.reading import Array
 from ..noise.measure.sample import Sampler
+from ..noise.measure.stack import best_axis
 from ..noise.steps.stage import Stage
 from ..plan.plan import Plan
 from ..threads.cancel import Cancel
@@ -19,6 +20,7 @@ from .examine import SAMPLE, examine
 from .findings import (
     DoubtfulFit,
     Finding,
+    GrainRemoved,
     MeanMoved,
     MeanRounded,
     NoiseOverrated,
@@ -34,13 +36,14 @@ _LEAST_FOR_SPOTS = 2**19
 _COST, _COST_OF_SPOTS = 1000, 50  # nanoseconds per pixel
 _SHARE_OF_TIME = 0.1  # of the filter's
 _FULL_STRENGTH = 0.95  # under this, noise is meant to be left
+_COARSE_GRAIN = 1.35  # pixels
 
 
 def _doubts_of_fit(stage: Stage) -> list[Finding]:
     return [DoubtfulFit(stage.model.doubt)] if stage.model and stage.model.doubt else []
 
 
-def _in_what_was_removed(plan: Plan, stage: Stage, sums: Sums) -> Iterator[Finding]:
+def _in_what_was_removed(plan: Plan, stage: Stage, sums: Sums, *, has_other_planes: bool) -> Iterator[Finding]:
     settings = plan.settings
     is_full_strength = settings.strength >= _FULL_STRENGTH and not settings.preserve
     if plan.noise_is_told and stage.has_noise and sums.noise_was_overrated:
@@ -53,6 +56,8 @@ def _in_what_was_removed(plan: Plan, stage: Stage, sums: Sums) -> Iterator[Findi
         )
     elif sums.noise_is_left and stage.has_noise and is_full_strength and plan.noise_is_told:
         yield NoiseUnderrated()
+    elif sums.took_most and stage.grain > _COARSE_GRAIN and not plan.noise_is_told and not has_other_planes:
+        yield GrainRemoved()
     if sums.moved_light and not stage.transform.biased:  # a biased mean is meant to change, as the model says
         change = -sums.lost / sums.pixels * stage.transform.unit
         yield MeanMoved(change) if plan.dtype.kind == "f" or abs(change) > 0.5 else MeanRounded()
@@ -79,7 +84,8 @@ def _in_channel(
         sums = examine(result, sampler, stage, cancel, for_removed)
         if stage.model is None and not plan.method.needs_noise:  # then nothing says how alike its neighbours may be
             sums = replace(sums, beside=0)
-    yield from _doubts_of_fit(stage) or _in_what_was_removed(plan, stage, sums)
+    has_other_planes = best_axis(sampler) is not None  # which the fit has asked
+    yield from _doubts_of_fit(stage) or _in_what_was_removed(plan, stage, sums, has_other_planes=has_other_planes)
     if sums.pixels and for_spots and (lost := lost_light(sampler, result, settings.spacing, for_spots)):
         yield lost
 

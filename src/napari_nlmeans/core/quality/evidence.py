@@ -20,6 +20,7 @@ _SMOOTH = 0.2  # excess correlation of neighbours; sound runs have under 0.1
 _LIGHT = 0.03  # of the image's spread or mean, whichever is less
 _LEFT = 0.45  # of the finest noise's energy; a sigma that is a third of the truth leaves over 0.9
 _OVERRATED = 0.55  # of the noise that was assumed
+_MOST = 0.75  # of the image's variance
 _LEAST_PIXELS = 1000
 
 
@@ -70,12 +71,16 @@ class Sums:
         return math.sqrt(self._share(self.flat_removed, self.flat_assumed, otherwise=1.0))
 
     @property
+    def variance(self) -> float:
+        """Of the raw pixels."""
+        return max(self.squared_values / self.pixels - (self.values / self.pixels) ** 2, 0) if self.pixels else 0.0
+
+    @property
     def light_share(self) -> float:
         """The mean of what was removed, if it is beyond chance."""
         if self.pixels < _LEAST_PIXELS or abs(self.lost) <= 5 * math.sqrt(self.removed):
             return 0.0
-        mean = self.values / self.pixels
-        spread = math.sqrt(max(self.squared_values / self.pixels - mean**2, 0))
+        mean, spread = self.values / self.pixels, math.sqrt(self.variance)
         return self._share(self.lost / self.pixels, min(spread, max(abs(mean), 0.05 * spread)))
 
     @property
@@ -84,6 +89,10 @@ class Sums:
         if self.noise_is_left:  # the little that went has no weight
             return False
         return self.edge_share > _FOLLOWS_EDGES or self.shared_share > _SHARED or self.smooth_share > _SMOOTH
+
+    @property
+    def took_most(self) -> bool:
+        return self._share(self.removed, self.pixels * self.variance) > _MOST
 
     @property
     def moved_light(self) -> bool:

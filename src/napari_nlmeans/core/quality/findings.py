@@ -75,6 +75,15 @@ class StructureRemoved(Finding):
 
 
 @dataclass(frozen=True)
+class GrainRemoved(Finding):
+    def words(self, controls: Controls) -> str:
+        return (
+            "Most of this image is a coarse grain, which went as noise. One frame cannot tell that from a fine, even "
+            "specimen. Look at what was removed."
+        )
+
+
+@dataclass(frozen=True)
 class MeanMoved(Finding):
     change: float  # in the image's units
 
