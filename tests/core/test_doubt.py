@@ -227,3 +227,9 @@ def test_saturation_all_over_the_frame_does_not_hide_the_noise():
     walls = 330 * np.exp(-np.square(ndimage.gaussian_filter(normal((160, 160), 2), 2) / 0.03)) - 8
     exposures = (walls + 5 * normal((41, 160, 160))).clip(0, 255).round()
     assert gain(exposures[0], exposures[1:].mean(axis=0)) > -0.5
+
+
+def test_a_crop_of_a_real_movie_changes_its_fit_little(data):
+    movie = np.asarray(nlm.io.read(data / "stacks" / "calcium_mouse.tif")[0].array)[:200:2]
+    variances = [nlm.estimate_noise(movie[:, y:, x:]).variance(movie.mean()) for y, x in ((0, 0), (3, 5), (5, 3))]
+    assert max(variances) < 1.2 * min(variances)

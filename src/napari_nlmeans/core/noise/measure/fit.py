@@ -38,6 +38,8 @@ _SAME_NOISE = 0.95  # the correlation between two colours' finest detail, from w
 _SAME_COLOURS = 1.25  # colours whose laws differ by less than this factor in variance share one
 _HIDDEN_SHARE = 0.01  # of the table, which must show the noise
 _BODY_SHARE = 0.2  # of a scan. The rest may be air, whose noise the network sees.
+# The change between planes, over the noise that the network has shown. The fit jumps there, so the first is low.
+_PARTLY_LEFT, _MOSTLY_LEFT = 1.25, 1.7
 HIDDEN = "The noise is hidden under fine structure, so little of it was removed. Look at what was."
 
 
@@ -168,13 +170,13 @@ def _held_to_the_stack(product: Product) -> dict[str, tuple[float, ...]]:
 
 
 def _use_changes(product: Product, changes: stack.Changes) -> None:
-    """They limit the noise. Where the network has left most of them, the part that is surely noise is measured."""
+    """They limit the noise. Where the network has left much of them, the part that is surely noise is measured."""
     power = product.power_of(changes)
-    if changes.are_noise and product.has_missed(power, 0.5):
+    if changes.are_noise and product.excess_of(power, 0.5) > _PARTLY_LEFT:
         return product.measure(power)
-    if product.has_missed(power, _BODY_SHARE):
+    if product.excess_of(power, _BODY_SHARE) > _MOSTLY_LEFT:
         left = stack.unexplained(product.sampler, product.crops, changes.axis)
-        if left and product.has_missed(of_left := product.power_of(left), _BODY_SHARE):
+        if left and product.excess_of(of_left := product.power_of(left), _BODY_SHARE) > _MOSTLY_LEFT:
             return product.measure(of_left)
     return product.hold_to(power)
 

@@ -25,7 +25,6 @@ _ROUNDS = 3
 _LEFT_OF_PATCHY = 0.15
 _LEAST_UNEVEN = 0.08  # the spread of a map's logarithm under which it changes nothing
 _CHANGE_ERROR = 0.1  # of the logarithm of the change between planes, over the noise
-_MOSTLY_LEFT = 1.7  # the change between planes, over the noise that the network has shown
 _LEAST_COUNT = 20  # independent values in all; with fewer, no noise shows
 _ROUNDING = 1e-12  # of float32, as a variance in the crops' units
 
@@ -94,20 +93,16 @@ class Product:
                 power /= (1 + np.exp(step[self.table.crop, None, None])) / 2
         return ChangePower(power, np.isfinite(blocks).all(axis=(1, 2)))
 
-    def _excess_of(self, changes: ChangePower, share: float) -> float:
+    def excess_of(self, changes: ChangePower, share: float) -> float:
         """Their power over the fitted noise's, which this share of the blocks reach."""
         ratios = (changes.by_frequency.mean(axis=(1, 2)) / self.variance)[changes.is_known]
         return float(np.quantile(ratios, 1 - share)) if len(ratios) else 0.0
-
-    def has_missed(self, changes: ChangePower, share: float) -> bool:
-        """Whether they are much larger than the fitted noise, in this share of the blocks."""
-        return self._excess_of(changes, share) > _MOSTLY_LEFT
 
     def measure(self, changes: ChangePower) -> None:
         """Fit again, to changes that are noise alone, in place of what the network removed."""
         table, (power, is_known) = self.table, changes
         measures = {"noise": power, "scene": np.zeros_like(power), "removed": power.mean(axis=(1, 2))}
-        cubed = table.cubed * self._excess_of(changes, 0.5) ** 1.5
+        cubed = table.cubed * self.excess_of(changes, 0.5) ** 1.5
         self.table = replace(table, **measures, cubed=cubed, trust=table.trust * is_known)
         self.plane_levels, self.level_map = [], None
         self.fit()
