@@ -54,7 +54,7 @@ _ALIKE = 0.17  # of the noise left. A blend goes half way to that share if the w
 _CAREFUL_SHARE = 0.22  # the least for the filter at full scale, where the noise is all streaks
 _SERIES_SAMPLES, _OF_SERIES = (2**16, 2**17), 256  # the least and most pixels; between those, one in so many
 # Shares of the noise; see `_doubts`.
-_DOUBT_OF_LAW, _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED = 0.006, 0.008, 0.04
+_DOUBT_OF_LAW, _DOUBT_OF_PHOTONS, _DOUBT_OF_CORRELATED = 0.006, 0.008, 0.03
 _DOUBT_OF_STREAKS, _DOUBT_OF_UNEVEN, _DOUBT_OF_RAW = 0.2, 0.2, 0.15
 _FULL_EFFORT_PAYS = 1.06  # it takes three times as long, and so must lower the error by this factor: 0.25 dB
 _SECOND_WITNESS_PAYS = 1.035  # 0.15 dB
