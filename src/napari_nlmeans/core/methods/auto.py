@@ -44,7 +44,7 @@ PARTS = (*FRAME_PARTS, *MOVIE_PARTS, *SERIES_PARTS, UNMERGED)
 EFFORTS = ("full", "lean")
 # Search widths of the lean effort, by the number of spatial axes: at full and at half scale.
 _LEAN_SEARCH = {1: (61, 61), 2: (21, 15), 3: (7, 7)}
-_LEAN_GROUP, _LEAN_GROUP_WITH_TIME = 32, 48
+_LEAN_GROUP, _REFINED_GROUP = 32, 48
 # Factors on the strength at those scales. Each part smooths less than it would alone, since averaging smooths too.
 _STRENGTHS = {"full": (0.97, 0.88), "lean": (1.03, 0.96)}
 _UNTUNED = {NETWORK: 0.6, NON_LOCAL: 0.4}
@@ -66,13 +66,13 @@ _WIDER_MEAN = 2.0  # than usual: the network misses only a little of the light, 
 _LEFT_BY_LOW_RANK = 0.5  # of the noise's standard deviation, for the filter that follows it
 
 
-def _has_time(context: Context) -> bool:
+def _is_worth_refining(context: Context) -> bool:
     """For refinements that gain 0.1 dB together. A volume or a large job would wait too long for them."""
     return context.slots[0] == " " and context.space == 2 and context.pixels < LARGE_JOB
 
 
 def _lean(context: Context, scale: int) -> Filter:
-    group = _LEAN_GROUP_WITH_TIME if _has_time(context) else _LEAN_GROUP
+    group = _REFINED_GROUP if _is_worth_refining(context) else _LEAN_GROUP
     return collaborative.lean(context, _LEAN_SEARCH[context.space][scale], group)
 
 
@@ -153,7 +153,7 @@ def _blended(context: Context, shares: dict[str, float], effort: str) -> Filter:
             return context.stage.evened(mixed(scales, list(shares.values())))
     names = [name for name in FRAME_PARTS if name in shares]
     blend = within_the_noise(_frame_parts(context, effort, names).blended([shares[name] for name in names]), context)
-    return without_flukes(without_blotches(blend, context), context) if _has_time(context) else blend
+    return without_flukes(without_blotches(blend, context), context) if _is_worth_refining(context) else blend
 
 
 def _is_movie_of_planes(context: Context) -> bool:

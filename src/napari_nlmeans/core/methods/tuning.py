@@ -35,9 +35,8 @@ _MEAN_WIDTH = 1.5  # pixels: the blur that stands in for the true intensity, whe
 _ERROR_SAMPLE = 2**18  # pixels
 _LEAST_ERROR = 1e-3  # of the noise's variance: an estimate can fall under 0 by chance
 _DOUBT = 0.02  # of the noise's variance: how well a noise model knows it at best
-_MISSED = (
-    0.12  # noise that a model misses passes for detail, so an option pays so much more for the noise that it keeps
-)
+# Noise that a model misses passes for detail, so an option pays this much more for the noise that it keeps.
+_MISSED = 0.12
 _MOST_MIXING_STEPS = 300
 
 Values = NDArray[np.float64]

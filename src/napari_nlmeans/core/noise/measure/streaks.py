@@ -8,7 +8,7 @@ import numpy as np
 
 from ...filters.tile import Floats
 from .sample import Crops
-from .table import Values
+from .table import Values, in_blocks
 
 _SIDE = 16  # pixels, of a block that has one direction
 _LOUD = 0.75  # blocks under this quantile of the power count for less
@@ -16,6 +16,7 @@ _LEAST_PAIRS = 50  # of blocks side by side. Fewer say little, and their measure
 
 
 def _with_the_next(values: Values) -> float:
+    """The sum of each block's value times that of the block below it, and beside it."""
     return float(np.sum(values[:, 1:] * values[:, :-1]) + np.sum(values[..., 1:] * values[..., :-1]))
 
 
@@ -32,7 +33,7 @@ def streaks(crops: Crops, removed: Floats) -> float:
     rows, columns = noise.shape[1] // _SIDE, noise.shape[2] // _SIDE
     if min(rows, columns) < 2:
         return 0.0
-    blocks = noise[:, : rows * _SIDE, : columns * _SIDE].reshape(-1, rows, _SIDE, columns, _SIDE).swapaxes(2, 3)
+    blocks = in_blocks(noise, (_SIDE, _SIDE)).reshape(-1, rows, columns, _SIDE, _SIDE)
     slopes = blocks[..., 1:, 1:] - blocks[..., :-1, :-1] + 1j * (blocks[..., 1:, :-1] - blocks[..., :-1, 1:])
     power = np.square(np.abs(slopes)).sum(axis=(3, 4)) + 1e-100
     direction, weights = np.square(slopes).sum(axis=(3, 4)) / power, np.minimum(power / np.quantile(power, _LOUD), 1)
